@@ -1,0 +1,34 @@
+"""The errors that a user can cause. All derive from `PSAError`."""
+
+
+class PSAError(Exception):
+    """Base class of every error that bad input can cause."""
+
+
+class ModelError(PSAError, ValueError):
+    """A variable, rule, table, weight or argument that makes no sense."""
+
+
+class ParseError(PSAError, ValueError):
+    """Text or a file that cannot be read. The message gives the place."""
+
+    def __init__(self, message: str, line: int | None = None, column: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+        self.column = column
+
+
+class FileError(PSAError, OSError):
+    """A file that cannot be opened or written."""
+
+
+class EvidenceError(PSAError, ValueError):
+    """Evidence with an unknown name or value, or of the wrong shape."""
+
+
+class ImpossibleEvidenceError(PSAError, ValueError):
+    """A conditional query on evidence that the model gives probability zero."""
+
+
+class IntractableError(PSAError):
+    """The exact answer would take more than the budget allows."""

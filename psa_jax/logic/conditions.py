@@ -1,0 +1,83 @@
+"""Conditions: formulas resolved against their variables, in the few forms that planning needs.
+
+A formula keeps what the user wrote. A condition keeps only what it means: states are numbered,
+and implications, thresholds and arithmetic are gone. `All(())` is true and `Some(())` is false.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """The variable takes one of some states. Bit i of `states` stands for its state i."""
+
+    variable: str
+    states: int
+
+
+@dataclass(frozen=True, slots=True)
+class Negation:
+    """The operand does not hold."""
+
+    operand: Condition
+
+
+@dataclass(frozen=True, slots=True)
+class All:
+    """Every operand holds."""
+
+    operands: tuple[Condition, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Some:
+    """At least one operand holds."""
+
+    operands: tuple[Condition, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Parity:
+    """An odd number of operands hold."""
+
+    operands: tuple[Condition, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Count:
+    """Between `low` and `high` operands hold, both included."""
+
+    operands: tuple[Condition, ...]
+    low: int
+    high: int
+
+
+@dataclass(frozen=True, slots=True)
+class Polynomial:
+    """`sum(coefficient * product(variables)) <relation> bound`, over integer-valued variables."""
+
+    terms: tuple[tuple[int, tuple[str, ...]], ...]
+    relation: Literal["==", "<="]
+    bound: int
+
+
+Condition = Member | Negation | All | Some | Parity | Count | Polynomial
+
+
+def mentions(condition: Condition) -> Iterator[str]:
+    """Yield the variable names of a condition from left to right, with repeats."""
+    pending = [condition]
+    while pending:
+        match pending.pop():
+            case Member(variable):
+                yield variable
+            case Polynomial(terms):
+                yield from (name for _, names in terms for name in names)
+            case Negation(operand):
+                pending.append(operand)
+            case All(operands) | Some(operands) | Parity(operands) | Count(operands):
+                pending.extend(reversed(operands))

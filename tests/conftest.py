@@ -1,0 +1,23 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data. Tests that need it skip without it."""
+    folder = Path(os.environ.get("PSA_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip(f"no public data at {folder}: set PSA_DATA")
+    return folder
+
+
+@pytest.fixture
+def float64():
+    with jax.enable_x64(True):
+        yield
