@@ -1,0 +1,48 @@
+"""The `var` lines that a printed rule set starts with."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+from psa_jax.logic.names import Scope, atoms, boolean_name, variable_names
+from psa_jax.logic.rules import Rule
+from psa_jax.logic.spelling import write_name, write_value
+from psa_jax.logic.tables import Table
+from psa_jax.logic.variables import Variable, is_ascending
+
+_NAMES_PER_LINE = 10
+
+
+def write_declarations(
+    scope: Scope, rules: Sequence[Rule], tables: Sequence[Table]
+) -> Iterator[str]:
+    """Declare the variables in order, except the last Booleans if their use gives that order."""
+    found = [atom for rule in rules for atom in atoms(rule.formula)]
+    tabled = [name for table in tables for name in table.variables]
+    implied = {*map(boolean_name, found), *tabled}
+    used = dict.fromkeys([name for atom in found for name in variable_names(atom, scope)] + tabled)
+    first_use = {name: position for position, name in enumerate(used) if name in implied}
+
+    variables, following = list(scope.values()), math.inf
+    while variables and variables[-1].kind == "boolean":
+        position = first_use.get(variables[-1].name, math.inf)
+        if position >= following:
+            break
+        following = position
+        variables.pop()
+
+    for domain, group in itertools.groupby(variables, key=_write_domain):
+        while line := list(itertools.islice(group, _NAMES_PER_LINE)):
+            yield f"var {', '.join(write_name(variable.name) for variable in line)} {domain}"
+
+
+def _write_domain(variable: Variable) -> str:
+    if variable.kind in ("boolean", "real"):
+        return "bool" if variable.kind == "boolean" else "real"
+    states = variable.states
+    ascending_integers = variable.kind == "integer" and is_ascending(variable)
+    if ascending_integers and states[-1] - states[0] == len(states) - 1:
+        return f"in {states[0]}..{states[-1]}"
+    return f"in {{{', '.join(write_value(state, bare=True) for state in states)}}}"

@@ -1,0 +1,94 @@
+"""The parts of an error message: the place with its caret, a short quotation, a suggestion."""
+
+from __future__ import annotations
+
+import difflib
+import itertools
+import unicodedata
+from collections.abc import Collection
+from typing import NamedTuple
+
+from psa_jax.errors import ModelError, ParseError, PSAError
+
+_WIDTH = 60
+_LISTED = 20
+_SEARCHED = 20_000
+
+
+class Place(NamedTuple):
+    """A character of some text, whose first line has the number `line` in `source`."""
+
+    text: str
+    offset: int = 0
+    line: int = 1
+    source: str | None = None
+
+    def at(self, offset: int) -> Place:
+        """Return another place in the same text."""
+        return Place(self.text, offset, self.line, self.source)
+
+
+def error_at(place: Place | None, message: str) -> PSAError:
+    """Return a ParseError that points at the place, or a ModelError if the input was not text."""
+    if place is None:
+        return ModelError(message)
+    before = place.text[: place.offset].rpartition("\n")[2]
+    after = place.text[place.offset :].partition("\n")[0]
+    line = place.line + place.text.count("\n", 0, place.offset)
+    column = len(before) + 1
+    before = _visible(before if len(before) <= _WIDTH else "..." + before[-_WIDTH:])
+    indent = " " * sum(map(_cells, before))
+    source = "" if place.source is None else f"{place.source}, "
+    return ParseError(
+        f"{source}line {line}, column {column}: {message}\n"
+        f"    {before}{_visible(shorten(after))}\n    {indent}^",
+        line,
+        column,
+    )
+
+
+def shorten(text: str) -> str:
+    """Cut text to a length that fits into a message."""
+    return text if len(text) <= _WIDTH else text[:_WIDTH] + "..."
+
+
+def show(value: object) -> str:
+    """Return a short `repr`."""
+    try:
+        return shorten(repr(value))
+    except ValueError:  # Python refuses to print integers of thousands of digits.
+        return "a huge number"
+
+
+def suggest(given: object, valid: Collection[object], plural: str) -> str:
+    """Return sentences that name the closest of the valid choices and list the first of them."""
+    if not valid:
+        return f"There are no {plural}."
+    listed = ", ".join(map(show, itertools.islice(valid, _LISTED)))
+    more = f" and {len(valid) - _LISTED:,} more" if len(valid) > _LISTED else ""
+    close = closest(given, valid)
+    return f"{close}The {plural} are {listed}{more}."
+
+
+def closest(given: object, valid: Collection[object]) -> str:
+    """Return a question that names the closest valid choice, or nothing if none is close."""
+    if not isinstance(given, str):
+        return ""
+    words = {
+        shorten(word).casefold(): word
+        for word in itertools.islice(valid, _SEARCHED)
+        if isinstance(word, str)
+    }
+    matches = difflib.get_close_matches(shorten(given).casefold(), words, n=1)
+    return f"Did you mean {show(words[matches[0]])}? " if matches else ""
+
+
+def _visible(text: str) -> str:
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
+
+
+def _cells(character: str) -> int:
+    """Return the width of a character in a terminal."""
+    if unicodedata.category(character) in ("Mn", "Me"):
+        return 0
+    return 2 if unicodedata.east_asian_width(character) in "WF" else 1

@@ -1,0 +1,128 @@
+"""Rules: a formula with a strength."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Literal
+
+from psa_jax.errors import ModelError
+from psa_jax.logic.formulas import Formula, lift
+from psa_jax.logic.messages import show
+from psa_jax.logic.parser import parse_formula
+from psa_jax.logic.spelling import check_name, plain, write_label
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False, slots=True)
+class Rule:
+    """A formula that multiplies a state by psi if it holds there, and by 1 - psi if not.
+
+    Give either `psi` in [0, 1] or `logit` = log(psi / (1 - psi)). `written_as` says which one was
+    given: that one is exact and is printed. At psi = 1 the formula must hold, at 0 it must not.
+
+    >>> rule = Rule("rain -> wet", 0.8, name="lawn")
+    >>> print(rule, round(rule.logit, 3))
+    [lawn] 0.8: rain -> wet 1.386
+    >>> print(Rule.hard("a or b"))
+    hard: a | b
+    """
+
+    formula: Formula
+    psi: float
+    logit: float
+    name: str | None
+    written_as: Literal["psi", "logit"]
+
+    def __init__(
+        self,
+        formula: Formula | str,
+        psi: float | None = None,
+        *,
+        logit: float | None = None,
+        name: str | None = None,
+    ) -> None:
+        if (psi is None) == (logit is None):
+            raise ModelError("A rule needs one strength: psi, or logit=, or use Rule.hard.")
+        if logit is None:
+            psi = _real(psi, "psi")
+            if not 0 <= psi <= 1:
+                raise ModelError(
+                    f"psi must be between 0 and 1, not {psi}. For log-odds use logit=."
+                )
+            logit, written_as = _logit(psi), "psi"
+        else:
+            logit = _real(logit, "logit")
+            psi, written_as = _sigmoid(logit), "logit" if math.isfinite(logit) else "psi"
+        object.__setattr__(self, "formula", as_formula(formula))
+        object.__setattr__(self, "psi", psi)
+        object.__setattr__(self, "logit", logit)
+        object.__setattr__(self, "name", None if name is None else check_name(name, "rule"))
+        object.__setattr__(self, "written_as", written_as)
+
+    @classmethod
+    def hard(cls, formula: Formula | str, name: str | None = None) -> Rule:
+        """Return a rule that every state must satisfy."""
+        return cls(formula, 1.0, name=name)
+
+    @property
+    def is_soft(self) -> bool:
+        """Whether the logit is finite, so that the rule forbids no state."""
+        return math.isfinite(self.logit)
+
+    def __str__(self) -> str:
+        if self.written_as == "logit":
+            strength = f"logit {self.logit!r}"
+        else:
+            strength = "hard" if self.psi == 1 else repr(self.psi)
+        return f"{write_label(self.name)}{strength.removesuffix('.0')}: {self.formula}"
+
+    def __repr__(self) -> str:
+        return f"<Rule {self}>"
+
+    def __eq__(self, other: object) -> bool:
+        return str(self) == str(other) if isinstance(other, Rule) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(str(self))
+
+
+def as_formula(formula: Formula | str) -> Formula:
+    """Return a formula as it is, and parse text.
+
+    >>> as_formula("a and b")
+    <Formula a & b>
+    """
+    if isinstance(formula, str):
+        return parse_formula(formula)
+    if isinstance(formula, Formula | bool):
+        return lift(formula)
+    raise ModelError(f"Expected a formula or its text, not {show(formula)}.")
+
+
+def restated(rule: Rule, formula: Formula, name: str | None) -> Rule:
+    """Return a rule with the same written strength, and this formula and name."""
+    if rule.written_as == "psi":
+        return Rule(formula, rule.psi, name=name)
+    return Rule(formula, logit=rule.logit, name=name)
+
+
+def _real(given: object, what: str) -> float:
+    number = plain(given)
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or number != number:
+        raise ModelError(f"{what} must be a number, not {show(given)}.")
+    try:
+        return float(number) + 0.0
+    except OverflowError:
+        raise ModelError(f"{what} is outside the range of 64-bit floats.") from None
+
+
+def _logit(psi: float) -> float:
+    if psi in (0, 1):
+        return math.inf if psi else -math.inf
+    return math.log(psi / (1 - psi))
+
+
+def _sigmoid(logit: float) -> float:
+    odds = math.exp(-abs(logit))
+    return (1 if logit >= 0 else odds) / (1 + odds)

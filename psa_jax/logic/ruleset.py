@@ -1,0 +1,270 @@
+"""Rule sets: variables, rules and tables, checked against one another and resolved."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import numbers
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.errors import ModelError
+from psa_jax.logic.conditions import Condition
+from psa_jax.logic.declarations import write_declarations
+from psa_jax.logic.formulas import Formula
+from psa_jax.logic.messages import error_at, shorten, show, suggest
+from psa_jax.logic.names import Scope, carried_over
+from psa_jax.logic.parser import parse_statements
+from psa_jax.logic.resolution import resolve
+from psa_jax.logic.rules import Rule, as_formula, restated
+from psa_jax.logic.spelling import check_name
+from psa_jax.logic.statements import Declaration, RuleLine, TableLine, placed
+from psa_jax.logic.survey import Item, Survey, survey
+from psa_jax.logic.tables import Table, title
+from psa_jax.logic.variables import Variable
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class RuleSet:
+    """An immutable model without its plan. `conditions[i]` says that `rules[i].formula` holds.
+
+    `rules` may hold Rule objects and text. `variables` come first, in their order; any other
+    variable follows where it first appears. Printing gives text that parses to an equal rule set.
+
+    >>> rules = RuleSet(["0.8: age < 25 -> student"], [Variable.real("age")])
+    >>> rules.variable("age").states
+    ((-inf, 25), [25, inf))
+    >>> print(rules.reweight(0, logit=2).add_rules("[rare] 0.1: student"))
+    var age real
+    <BLANKLINE>
+    logit 2: age < 25 -> student
+    [rare] 0.1: student
+    """
+
+    variables: tuple[Variable, ...]
+    rules: tuple[Rule, ...]
+    tables: tuple[Table, ...]
+    conditions: tuple[Condition, ...] = field(compare=False)
+    _scope: Scope = field(compare=False)
+
+    def __init__(
+        self,
+        rules: Iterable[Rule | str] = (),
+        variables: Iterable[Variable] = (),
+        tables: Iterable[Table] = (),
+    ) -> None:
+        declared = (Declaration(variable, None) for variable in _each(variables, Variable))
+        self._settle(survey(itertools.chain(declared, _items(rules), _each(tables, Table))))
+
+    def _settle(self, found: Survey) -> RuleSet:
+        rules = _named_once(found.rules)
+        vars(self).update(
+            variables=tuple(found.scope.values()),
+            rules=rules,
+            conditions=tuple(_condition(rule, found.scope) for rule in rules),
+            tables=tuple(_fitted(table, found.scope) for table in found.tables),
+            _scope=found.scope,
+        )
+        return self
+
+    def variable(self, name: str) -> Variable:
+        """Return the variable of this name, or raise a ModelError that lists the valid names."""
+        if isinstance(name, str) and name in self._scope:
+            return self._scope[name]
+        raise ModelError(
+            f"Unknown variable {show(name)}. {suggest(name, self._scope, 'variables')}"
+        )
+
+    def resolve(self, formula: Formula | str) -> Condition:
+        """Return the condition of a query, which may use only the existing variables and states."""
+        return resolve(as_formula(formula), self._scope, can_declare=False)
+
+    def add_rules(self, *rules: Rule | str) -> RuleSet:
+        """Return a rule set with more rules at the end. Text may also declare new variables."""
+        declared = (Declaration(variable, None) for variable in self.variables)
+        found = survey(itertools.chain(declared, self.rules, self.tables, _items(rules)))
+        found.rules[: len(self.rules)] = self._carried_over(found.scope, {})
+        return object.__new__(RuleSet)._settle(found)
+
+    def remove_rules(self, *keys: str | int) -> RuleSet:
+        """Return a rule set without the rules of these names or positions.
+
+        The variables stay. A real one loses the thresholds that no other rule uses.
+        """
+        removed = set(map(self._position, keys))
+        kept = [rule for position, rule in enumerate(self.rules) if position not in removed]
+        return RuleSet(kept, self.variables, self.tables)
+
+    def rename_rule(self, key: str | int, name: str | None) -> RuleSet:
+        """Return a rule set in which the rule of this name or position has another name."""
+        position = self._position(key)
+        rule = self.rules[position]
+        renamed = self._with_rules({position: restated(rule, rule.formula, name)})
+        _named_once(renamed.rules)
+        return renamed
+
+    def rename_variable(self, old: str, new: str) -> RuleSet:
+        """Return a rule set with the same meaning in which a variable has another name."""
+        renamed = {self.variable(old).name: check_name(new, "variable")}
+        if new != old and new in self._scope:
+            raise ModelError(f"Cannot rename {show(old)}: there is a variable {show(new)} already.")
+        variables = [replace(v, name=new) if v.name == old else v for v in self.variables]
+        rules = self._carried_over({variable.name: variable for variable in variables}, renamed)
+        tables = [
+            Table([renamed.get(name, name) for name in table.variables], table.values, table.name)
+            for table in self.tables
+        ]
+        return RuleSet(rules, variables, tables)
+
+    def reweight(
+        self, key: str | int, psi: float | None = None, *, logit: float | None = None
+    ) -> RuleSet:
+        """Return a rule set in which the rule of this name or position has another strength."""
+        position = self._position(key)
+        rule = self.rules[position]
+        return self._with_rules({position: Rule(rule.formula, psi, logit=logit, name=rule.name)})
+
+    def with_logits(self, logits: Float[np.ndarray, " soft_rules"]) -> RuleSet:
+        """Return a rule set with these logits for its soft rules, resolving nothing again.
+
+        A rule keeps its written strength if that rounds to the given logit in the array's dtype.
+        """
+        soft = [position for position, rule in enumerate(self.rules) if rule.is_soft]
+        try:
+            given = np.asarray(logits)
+            wide = given.astype(np.float64, casting="same_kind")
+        except (TypeError, ValueError):
+            raise ModelError(f"Logits must be real numbers, not {show(logits)}.") from None
+        if given.shape != (len(soft),):
+            raise ModelError(
+                f"Expected {len(soft)} logits, one for each soft rule, not the shape {given.shape}."
+            )
+        current = np.array([self.rules[position].logit for position in soft])
+        if given.dtype.kind not in "biu":
+            with np.errstate(over="ignore"):
+                current = current.astype(given.dtype).astype(np.float64)
+        changed = {}
+        for index in np.flatnonzero(current != wide):
+            rule, logit = self.rules[soft[index]], float(wide[index])
+            if not math.isfinite(logit):
+                raise ModelError(
+                    f"Logit {index} is {logit}, for the soft rule {shorten(str(rule))}"
+                )
+            changed[soft[index]] = Rule(rule.formula, logit=logit, name=rule.name)
+        return self._with_rules(changed)
+
+    def _position(self, key: str | int) -> int:
+        if isinstance(key, str):
+            if key in self._positions:
+                return self._positions[key]
+            hint = suggest(key, self._positions, "named rules")
+            raise ModelError(f"No rule has the name {show(key)}. {hint}")
+        if isinstance(key, bool) or not isinstance(key, numbers.Integral):
+            raise ModelError(f"A rule is chosen by its name or position, not by {show(key)}.")
+        if not -len(self.rules) <= key < len(self.rules):
+            raise ModelError(f"No rule has the position {show(key)}: there are {len(self.rules)}.")
+        return int(key) % len(self.rules)
+
+    @functools.cached_property
+    def _positions(self) -> dict[str, int]:
+        return {rule.name: i for i, rule in enumerate(self.rules) if rule.name is not None}
+
+    def _with_rules(self, changed: Mapping[int, Rule]) -> RuleSet:
+        """Replace rules by others with the same formulas, and share everything else."""
+        edited = object.__new__(RuleSet)
+        vars(edited).update(
+            variables=self.variables,
+            rules=tuple(changed.get(position, rule) for position, rule in enumerate(self.rules)),
+            conditions=self.conditions,
+            tables=self.tables,
+            _scope=self._scope,
+        )
+        return edited
+
+    def _carried_over(self, scope: Scope, renamed: Mapping[str, str]) -> list[Rule]:
+        return [
+            restated(rule, carried_over(rule.formula, self._scope, scope, renamed), rule.name)
+            for rule in self.rules
+        ]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RuleSet, (self.rules, self.variables, self.tables)
+
+    def __str__(self) -> str:
+        declarations = write_declarations(self._scope, self.rules, self.tables)
+        blocks = ("\n".join(map(str, lines)) for lines in (declarations, self.rules, self.tables))
+        return "\n\n".join(block for block in blocks if block)
+
+    def __repr__(self) -> str:
+        return (
+            f"<RuleSet variables={len(self.variables)} rules={len(self.rules)} "
+            f"tables={len(self.tables)}>"
+        )
+
+
+def parse_rules(text: str, source: str | None = None) -> RuleSet:
+    """Read a text in the rule language. Errors name `source`, the line and the column.
+
+    >>> rules = parse_rules("var d in 1..6 \\n hard: even <-> d in {2, 4, 6}")
+    >>> [variable.name for variable in rules.variables]
+    ['d', 'even']
+    """
+    return object.__new__(RuleSet)._settle(survey(parse_statements(text, source)))
+
+
+def _each(given: object, kind: Any) -> Iterator[Any]:
+    """Yield the items of an argument, which must all be of one kind, or the argument if it is."""
+    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        if not isinstance(item, kind):
+            expected = getattr(kind, "__name__", "Rule or a line of text such as '0.8: a -> b'")
+            raise ModelError(f"Expected a {expected}, not {show(item)}.")
+        yield item
+
+
+def _items(rules: object) -> Iterator[Item]:
+    for rule in _each(rules, Rule | str):
+        yield from parse_statements(rule) if isinstance(rule, str) else (rule,)
+
+
+def _named_once(lines: Iterable[Rule | RuleLine]) -> tuple[Rule, ...]:
+    rules, names = [], set()
+    for line in lines:
+        if line.name is not None and line.name in names:
+            place = line.place if isinstance(line, RuleLine) else None
+            raise error_at(place, f"Two rules have the name {show(line.name)}.")
+        names.add(line.name)
+        if isinstance(line, RuleLine):
+            line = Rule(line.formula, line.psi, logit=line.logit, name=line.name)
+        rules.append(line)
+    return tuple(rules)
+
+
+def _condition(rule: Rule, scope: Scope) -> Condition:
+    try:
+        return resolve(rule.formula, scope, can_declare=True)
+    except ModelError as error:
+        raise ModelError(f"In the rule '{shorten(str(rule))}': {error}") from None
+
+
+def _fitted(table: Table | TableLine, scope: Scope) -> Table:
+    """Return the table, with an axis as long as each of its variables has states."""
+    shape = tuple(len(scope[name].states) for name in table.variables)
+    if isinstance(table, Table):
+        if table.values.shape != shape:
+            raise ModelError(
+                f"{title(table)} has the shape {table.values.shape}, "
+                f"but the states of its variables give {shape}."
+            )
+        return table
+    if len(table.entries) != math.prod(shape):
+        raise error_at(
+            table.place,
+            f"This table needs {math.prod(shape):,} entries, one for each joint state of its "
+            f"variables, but has {len(table.entries):,}.",
+        )
+    return placed(table.place, Table, table.variables, np.reshape(table.entries, shape), table.name)

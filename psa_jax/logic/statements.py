@@ -1,0 +1,203 @@
+"""What the parser builds: one method of `Builder` for each rule of `grammar.lark`."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from psa_jax.errors import ModelError
+from psa_jax.logic.formulas import Formula, count, minus
+from psa_jax.logic.limits import MAX_TABLE_VARIABLES
+from psa_jax.logic.messages import Place, error_at, show, suggest
+from psa_jax.logic.operators import COUNTS
+from psa_jax.logic.spelling import OPERATOR_WORDS, read_number, unescape
+from psa_jax.logic.variables import Variable
+
+if TYPE_CHECKING:
+    from lark import Token
+
+T = TypeVar("T")
+Domain = Callable[[str], Variable]
+
+CURRENT: ContextVar[Place] = ContextVar("CURRENT")
+"""The text that is being parsed. One parser serves all threads, so it cannot hold this itself."""
+
+
+class Declaration(NamedTuple):
+    """One variable of a `var` line."""
+
+    variable: Variable
+    place: Place | None
+
+
+class RuleLine(NamedTuple):
+    """A rule as written, with either psi or a logit."""
+
+    formula: Formula
+    psi: float | None
+    logit: float | None
+    name: str | None
+    place: Place
+
+
+class TableLine(NamedTuple):
+    """A table as written. Its shape is known only when all the other lines are."""
+
+    variables: list[str]
+    entries: list[float]
+    name: str | None
+    place: Place
+
+
+Statement = Declaration | RuleLine | TableLine
+
+
+def _chain(operator: str) -> Callable[[Builder, list[Formula]], Formula]:
+    return lambda _, operands: Formula(operator, operands, place=operands[0].place)
+
+
+class Builder:
+    """Turns the children of each grammar rule into its result, while the parser runs."""
+
+    formula = _chain("<->")
+    implication = _chain("->")
+    disjunction = _chain("|")
+    parity = _chain("^")
+    conjunction = _chain("&")
+    sum = _chain("+")
+    product = _chain("*")
+
+    def negation(self, children: list[Any]) -> Formula:
+        return Formula("~", children[1:], place=_place(children[0]))
+
+    def comparison(self, children: list[Any]) -> Formula:
+        left, operator, right = children
+        return Formula(str(operator), (left, right), place=left.place)
+
+    def inside(self, children: list[Any]) -> Formula:
+        return Formula("in", [children[0], *children[1]], place=children[0].place)
+
+    def outside(self, children: list[Any]) -> Formula:
+        return Formula("not in", [children[0], *children[1]], place=children[0].place)
+
+    def negative(self, children: list[Any]) -> Formula:
+        return minus(children[1], _place(children[0]))
+
+    subtracted = negative
+
+    def name(self, children: list[Token]) -> Formula:
+        (token,) = children
+        kind = "var" if token[0] == "`" else "value" if token in OPERATOR_WORDS else "word"
+        return Formula(kind, (), _text(token), _place(token))
+
+    def number(self, children: list[Token]) -> Formula:
+        return Formula("value", (), _number(children[0]), _place(children[0]))
+
+    def string(self, children: list[Token]) -> Formula:
+        return Formula("value", (), _text(children[0]), _place(children[0]))
+
+    def truth(self, children: list[Token]) -> Formula:
+        return Formula("value", (), children[0] == "true", _place(children[0]))
+
+    def call(self, children: list[Any]) -> Formula:
+        token, k, *operands = children
+        function = str(token)
+        if function not in COUNTS:
+            hint = suggest(function, sorted(COUNTS), "functions")
+            raise error_at(_place(token), f"Unknown function {show(function)}. {hint}")
+        return count(function, k.value if k.operator == "value" else k, operands, _place(token))
+
+    def values(self, tokens: list[Token]) -> list[Formula]:
+        return [self.number([t]) if t.type == "SIGNED" else self.string([t]) for t in tokens]
+
+    def names(self, tokens: list[Token]) -> list[Token]:
+        return tokens
+
+    def boolean_domain(self, _: list[Any]) -> Domain:
+        return Variable.boolean
+
+    def real_domain(self, _: list[Any]) -> Domain:
+        return Variable.real
+
+    def range_domain(self, tokens: list[Token]) -> Domain:
+        low, high = map(_number, tokens)
+        return functools.partial(Variable.integer, low=low, high=high)
+
+    def set_domain(self, children: list[list[Formula]]) -> Domain:
+        return functools.partial(Variable.categorical, states=[v.value for v in children[0]])
+
+    def declaration(self, children: list[Any]) -> Iterator[Declaration]:
+        tokens, domain = children
+        names = [(_text(token), _place(token)) for token in tokens]
+        # One at a time, so that a line with too many states is refused before they all exist.
+        return (Declaration(placed(place, domain, name), place) for name, place in names)
+
+    def logit(self, tokens: list[Token]) -> float:
+        return float(_number(tokens[0]))
+
+    def rule(self, children: list[Any]) -> list[RuleLine]:
+        label, strength, formula = children
+        psi, logit = (None, strength) if isinstance(strength, float) else (_psi(strength), None)
+        return [RuleLine(formula, psi, logit, _label(label), _start())]
+
+    def table(self, children: list[Any]) -> list[TableLine]:
+        label, tokens, body = children
+        names = [_text(token) for token in tokens or ()]
+        if len(names) > MAX_TABLE_VARIABLES:
+            raise error_at(_start(), f"A table may have at most {MAX_TABLE_VARIABLES} variables.")
+        line, entries = CURRENT.get(), []
+        for entry in re.compile(r"[^\s,]+").finditer(line.text, body.start_pos + 1, body.end_pos):
+            place = line.at(entry.start())
+            entries.append(float(placed(place, read_number, entry[0])))
+            if entries[-1] < 0:
+                raise error_at(place, "The entries of a table must not be negative.")
+        return [TableLine(names, entries, _label(label), _start())]
+
+
+def placed(place: Place | None, function: Callable[..., T], *arguments: object) -> T:
+    """Call a function, and point any ModelError that it raises at the place."""
+    try:
+        return function(*arguments)
+    except ModelError as error:
+        raise error_at(place, str(error)) from None
+
+
+def _place(token: Token) -> Place:
+    return CURRENT.get().at(token.start_pos or 0)
+
+
+def _start() -> Place:
+    line = CURRENT.get()
+    return line.at(len(line.text) - len(line.text.lstrip()))
+
+
+def _text(token: Token) -> str:
+    return unescape(token[1:-1]) if token[0] in '`"' else str(token)
+
+
+def _label(token: Token | None) -> str | None:
+    return None if token is None else unescape(token[1:-1].strip())
+
+
+def _number(token: Token) -> Any:
+    return placed(_place(token), read_number, str(token))
+
+
+def _psi(token: Token) -> float:
+    if token.type == "HARD":
+        return 1.0
+    psi = float(_number(token))
+    if not 0 <= psi <= 1:
+        raise error_at(
+            _place(token),
+            f"The strength psi must be between 0 and 1. For log-odds, write 'logit {token}'.",
+        )
+    if psi == 1 and Decimal(token) != 1:
+        raise error_at(
+            _place(token), "This strength would be rounded to 1. Write 'hard', or give a logit."
+        )
+    return psi
