@@ -24,17 +24,12 @@ def exact(number: float) -> Exact:
 def expand(term: Formula, check_variable: Callable[[Formula], None]) -> Terms:
     """Multiply a term out. Products and their factors come in order of first appearance."""
     rank: dict[str, int] = {}
-    budget = MAX_TERMS
+    spent = 0
 
     def spend(amount: int) -> None:
-        nonlocal budget
-        budget -= amount
-        if budget < 0:
-            raise error_at(
-                term.place,
-                f"Multiplied out, this has more than {MAX_TERMS:,} terms, which is the limit. "
-                "Declare integer variables for the parts.",
-            )
+        nonlocal spent
+        spent += amount
+        check_terms(spent, term)
 
     def combine(node: Formula, parts: list[Terms]) -> Terms:
         if node.operator in NAMES:
@@ -61,6 +56,16 @@ def expand(term: Formula, check_variable: Callable[[Formula], None]) -> Terms:
 
     terms = term.fold(combine, lambda node: node.operator in ARITHMETIC)
     return {names: coefficient for names, coefficient in terms.items() if coefficient}
+
+
+def check_terms(count: int, term: Formula) -> None:
+    """Refuse a term that gives too many products."""
+    if count > MAX_TERMS:
+        raise error_at(
+            term.place,
+            f"Multiplied out, this has more than {MAX_TERMS:,} terms, which is the limit. "
+            "Declare integer variables for the parts.",
+        )
 
 
 def evaluate(terms: Terms, number: float) -> Exact:

@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from psa_jax.errors import EvidenceError
-from psa_jax.logic.arithmetic import Terms, evaluate, exact, expand, whole
+from psa_jax.logic.arithmetic import Terms, check_terms, evaluate, exact, expand, whole
 from psa_jax.logic.conditions import All, Condition, Member, Negation, Polynomial, Some
 from psa_jax.logic.formulas import Formula, minus
-from psa_jax.logic.messages import error_at, show
+from psa_jax.logic.messages import error_at, shorten, show
 from psa_jax.logic.names import Scope, look_up, sides
 from psa_jax.logic.operators import MEMBERSHIPS, NAMES
-from psa_jax.logic.spelling import write_name
+from psa_jax.logic.spelling import write_name, write_value
 from psa_jax.logic.thresholds import intervals_where
-from psa_jax.logic.variables import Variable, find_state, is_ascending, is_numeric
+from psa_jax.logic.variables import Variable, find_state, has_state, is_ascending, is_numeric
 
 TRUE, FALSE = All(()), Some(())
 
@@ -69,8 +69,8 @@ class Comparer:
     def _any(self, subject: Formula, operator: str, others: Sequence[Formula]) -> Condition:
         if subject.operator in NAMES:
             self.variable(subject)
-        elif not others:
-            expand(subject, self._check_numeric)
+        elif len(others) != 1:
+            check_terms(len(expand(subject, self._check_numeric)) * len(others), subject)
         options = [self._compare(subject, operator, other) for other in others]
         if len(options) == 1:
             return options[0]
@@ -78,16 +78,19 @@ class Comparer:
         if members:
             states = functools.reduce(op.or_, (member.states for member in members))
             return Member(members[0].variable, states)
-        return Some(tuple(options))
+        return TRUE if TRUE in options else Some(tuple(o for o in options if o != FALSE))
 
     def _compare(self, left: Formula, operator: str, right: Formula) -> Condition:
         if left.operator in NAMES:
             variable = self.variable(left)
+            if variable.kind == "boolean" and _follows_left_arrow(right):
+                raise error_at(right.place, "There is no '<-'. Turn it round: 'b -> a'.")
             if variable.kind == "real":
                 return Member(variable.name, intervals_where(variable, operator, right))
             if right.operator == "value" and operator == "==":
                 return Member(variable.name, _state(variable, right))
             if right.operator in NAMES:
+                _check_not_a_state(variable, operator, right, self.scope)
                 kinds = {variable.kind, self.variable(right).kind}
                 by_state = "categorical" in kinds or (kinds == {"boolean"} and operator == "==")
                 if by_state and "real" not in kinds:
@@ -157,6 +160,27 @@ class Comparer:
             )
 
 
+def _follows_left_arrow(term: Formula) -> bool:
+    """Tell whether the term is the `-b` of `a <- b`, which would pass as `a < -b`."""
+    if term.operator != "-" or term.place is None:
+        return False
+    return term.place.text.startswith("<-", term.place.offset - 1)
+
+
+def _check_not_a_state(variable: Variable, operator: str, name: Formula, scope: Scope) -> None:
+    """Explain an unknown variable on the right that was meant as a state of the left side."""
+    if name.value in scope or not has_state(variable, name.value):
+        return
+    if operator == "==":
+        hint = f"Write it as the string {shorten(write_value(name.value))}."
+    else:
+        hint = "Such states have no order: use '==', '!=' or 'in {a, b}'."
+    raise error_at(
+        name.place,
+        f"{show(name.value)} is no variable but a state of {show(variable.name)}. {hint}",
+    )
+
+
 def _state(variable: Variable, value: Formula) -> int:
     """Return the bit of the state that a value means. A number out of range has none."""
     if is_numeric(variable) and type(value.value) in (int, float):
@@ -175,7 +199,9 @@ def _states_where(variable: Variable, terms: Terms, operator: str) -> int:
         return _TESTS[operator](evaluate(terms, state), 0)
 
     states = variable.states
-    if operator != "==" and is_ascending(variable) and max(map(len, terms)) == 1:
+    if is_ascending(variable) and max(map(len, terms)) == 1:
+        if operator == "==":
+            return _states_where(variable, terms, "<=") & _states_where(variable, terms, ">=")
         # A straight line crosses zero once, so the states fall into two runs.
         starts_true = holds(states[0])
         first_run = (1 << bisect.bisect(states, False, key=lambda s: holds(s) != starts_true)) - 1

@@ -101,6 +101,8 @@ def _in_head(code: str, before: str, piece: str, previous: str) -> str:
         if piece in (",", "%"):
             return "Write the strength as a decimal with a point, such as 0.8."
         return "A colon must follow the strength, as in '0.8: a -> b'."
+    if previous == "LABEL" and piece == "var":
+        return "Only rules and tables take a name."
     if piece.startswith("/"):
         return "A comment starts with '#'."
     meant = closest(piece, ["hard", "logit", "var", "table"])
@@ -109,8 +111,8 @@ def _in_head(code: str, before: str, piece: str, previous: str) -> str:
 
 
 def _in_formula(before: str, after: str, piece: str, previous: str) -> str:
-    if previous in ("COMPARE", "MINUS") and before[-1:] in ("<", ">", "=", "-") and piece:
-        piece = re.findall(r"[<>=!-]+\Z", before[-3:])[0] + piece
+    if piece and (start := re.search(r"[<>=*-]+\Z", before[-3:])):
+        piece = start[0] + piece  # The start of `<>` or `-->` passed as an operator of its own.
     if piece in _LOOKALIKES:
         return f"Did you mean {_LOOKALIKES[piece]!r}?"
     if previous in ("_IN", "_NOT_IN"):

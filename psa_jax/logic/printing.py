@@ -26,7 +26,7 @@ def _write(node: Formula, texts: list[str]) -> str:
         return f"{operator}({', '.join([str(node.value), *texts])})"
     if operator in ("==", "!=") and all(side.operator in NAMES for side in operands):
         # Here a bare word may be a state of the other side, and back-quotes rule that out.
-        texts = [s.value if s.operator == "word" else quote(s.value, "``") for s in operands]
+        texts = [s.value if s.operator == "word" else quote(s.value, "`") for s in operands]
         return f" {operator} ".join(texts)
     if operator == "+":
         return _write_sum(operands, texts)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import gc
 import itertools
 import math
 import numbers
@@ -27,6 +29,18 @@ from psa_jax.logic.statements import Declaration, RuleLine, TableLine, placed
 from psa_jax.logic.survey import Item, Survey, survey
 from psa_jax.logic.tables import Table, title
 from psa_jax.logic.variables import Variable
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Building makes no cycles, and looking for them would take 40% of a long file's time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -59,7 +73,8 @@ class RuleSet:
         tables: Iterable[Table] = (),
     ) -> None:
         declared = (Declaration(variable, None) for variable in _each(variables, Variable))
-        self._settle(survey(itertools.chain(declared, _items(rules), _each(tables, Table))))
+        with _collector_paused():
+            self._settle(survey(itertools.chain(declared, _items(rules), _each(tables, Table))))
 
     def _settle(self, found: Survey) -> RuleSet:
         rules = _named_once(found.rules)
@@ -87,9 +102,11 @@ class RuleSet:
     def add_rules(self, *rules: Rule | str) -> RuleSet:
         """Return a rule set with more rules at the end. Text may also declare new variables."""
         declared = (Declaration(variable, None) for variable in self.variables)
-        found = survey(itertools.chain(declared, self.rules, self.tables, _items(rules)))
-        found.rules[: len(self.rules)] = self._carried_over(found.scope, {})
-        return object.__new__(RuleSet)._settle(found)
+        with _collector_paused():
+            found = survey(itertools.chain(declared, self.rules, self.tables, _items(rules)))
+            if len(found.scope) > len(self._scope):
+                found.rules[: len(self.rules)] = self._carried_over(found.scope, {})
+            return object.__new__(RuleSet)._settle(found)
 
     def remove_rules(self, *keys: str | int) -> RuleSet:
         """Return a rule set without the rules of these names or positions.
@@ -214,7 +231,8 @@ def parse_rules(text: str, source: str | None = None) -> RuleSet:
     >>> [variable.name for variable in rules.variables]
     ['d', 'even']
     """
-    return object.__new__(RuleSet)._settle(survey(parse_statements(text, source)))
+    with _collector_paused():
+        return object.__new__(RuleSet)._settle(survey(parse_statements(text, source)))
 
 
 def _each(given: object, kind: Any) -> Iterator[Any]:

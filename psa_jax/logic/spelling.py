@@ -67,7 +67,7 @@ def is_identifier(text: str) -> bool:
 
 def write_name(name: str) -> str:
     """Write the name of a variable, between back-quotes if it needs them."""
-    return name if is_identifier(name) and name not in _RESERVED else quote(name, "``")
+    return name if is_identifier(name) and name not in _RESERVED else quote(name, "`")
 
 
 def write_value(value: Value, *, bare: bool = False) -> str:
@@ -75,7 +75,7 @@ def write_value(value: Value, *, bare: bool = False) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, str):
-        return value if bare and is_identifier(value) else quote(value, '""')
+        return value if bare and is_identifier(value) else quote(value, '"')
     return repr(value)
 
 
@@ -84,13 +84,13 @@ def write_label(name: str | None) -> str:
     if name is None:
         return ""
     # Reading drops the spaces next to the brackets, so those that belong to the name are escaped.
-    inside = re.sub(r"\A | \Z", r"\\u0020", quote(name, "[]")[1:-1])
+    inside = re.sub(r"\A | \Z", r"\\u0020", quote(name, "[")[1:-1])
     return f"[{inside}] "
 
 
-def quote(text: str, marks: str) -> str:
-    """Put text between two marks, on one line."""
-    opening, closing = marks
+def quote(text: str, opening: str) -> str:
+    """Put text between a mark and its closing partner, on one line."""
+    closing = opening.replace("[", "]")
     return opening + "".join(_escape(character, closing) for character in text) + closing
 
 

@@ -34,7 +34,7 @@ def intervals_where(variable: Variable, operator: str, threshold: Formula) -> in
 
 
 def _intervals_below(variable: Variable, cut: Cut, threshold: Formula) -> int:
-    index = bisect.bisect_left(variable.states, cut, key=lambda s: (s.high, s.includes_high))
+    index = bisect.bisect_left(variable.states, cut, key=lambda s: Cut(s.high, s.includes_high))
     interval = variable.states[index]
     if (interval.high, interval.includes_high) != cut:
         raise error_at(

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -42,6 +42,8 @@ class Variable:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", check_name(self.name, "variable"))
+        if self.kind not in get_args(Kind) or not (isinstance(self.states, tuple) and self.states):
+            raise ModelError("Make a variable with Variable.boolean, categorical, integer or real.")
 
     @classmethod
     def boolean(cls, name: str) -> Variable:
