@@ -1,0 +1,90 @@
+"""Exact, differentiable, batched reasoning over weighted logical rules, on JAX.
+
+Names load on first use, so importing the package costs nothing until then.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from psa_jax.errors import (
+    EvidenceError,
+    FileError,
+    ImpossibleEvidenceError,
+    IntractableError,
+    ModelError,
+    ParseError,
+    PSAError,
+)
+
+if TYPE_CHECKING:
+    from psa_jax import algebra
+    from psa_jax.formats import load
+    from psa_jax.logic import (
+        Formula,
+        Interval,
+        Rule,
+        Table,
+        Variable,
+        all_of,
+        any_of,
+        at_least,
+        at_most,
+        exactly,
+        var,
+    )
+    from psa_jax.model import Model, MostProbable, parse
+    from psa_jax.planning import Plan
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "EvidenceError",
+    "FileError",
+    "Formula",
+    "ImpossibleEvidenceError",
+    "Interval",
+    "IntractableError",
+    "Model",
+    "ModelError",
+    "MostProbable",
+    "PSAError",
+    "ParseError",
+    "Plan",
+    "Rule",
+    "Table",
+    "Variable",
+    "algebra",
+    "all_of",
+    "any_of",
+    "at_least",
+    "at_most",
+    "exactly",
+    "load",
+    "parse",
+    "var",
+]
+
+_SUBPACKAGES = ("algebra",)
+# Where each public name is defined, if not in `logic`.
+_HOMES = {
+    "Model": "model",
+    "MostProbable": "model",
+    "Plan": "planning",
+    "load": "formats",
+    "parse": "model",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(
+        import_module(f"{__name__}.{_HOMES.get(name, 'logic')}"), name
+    )
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, "__version__"})

@@ -22,22 +22,6 @@ WORD = 32
 AnyArray = Any
 
 
-def place_field(size: int, taken: int) -> int:
-    """The lowest offset where a field of `size` bits misses the bits set in `taken`.
-
-    A field that fits in a word never straddles two, and a longer one starts on a word.
-    """
-    field = (1 << size) - 1
-    offset = (~taken & (taken + 1)).bit_length() - 1
-    while True:
-        if offset % WORD and offset % WORD + size > WORD:
-            offset += -offset % WORD
-        clash = taken >> offset & field
-        if not clash:
-            return offset
-        offset += clash.bit_length()
-
-
 def to_words(rows: Iterable[int], words: int) -> UInt32[np.ndarray, "rows words"]:
     """Masks written as Python integers, as an array. A negative integer has leading ones."""
     everything = (1 << WORD * words) - 1
@@ -55,7 +39,10 @@ class Layout:
 
     @classmethod
     def packed(cls, sizes: Sequence[int]) -> Layout:
-        """Fields in the given order, from bit 0."""
+        """Fields in the given order, from bit 0.
+
+        A field that fits in a word never straddles two, and a longer one starts on a word.
+        """
         offsets, end = [], 0
         for size in sizes:
             if end % WORD + size > WORD:
@@ -92,6 +79,11 @@ class Layout:
     def long_fields(self) -> tuple[int, ...]:
         """The variables whose field takes more than one word."""
         return tuple(i for i, size in enumerate(self.sizes) if size > WORD)
+
+    def restrictions(self, column: int, sets: Iterable[int]) -> UInt32[np.ndarray, "sets words"]:
+        """For each bit set of states, the t-object that limits one variable to it."""
+        everything, offset = (1 << self.sizes[column]) - 1, self.offsets[column]
+        return to_words((~((everything & ~states) << offset) for states in sets), self.words)
 
 
 def intersect(

@@ -1,0 +1,167 @@
+"""The queries on arrays: rows of evidence and weights in, one answer and one status a row out."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
+
+from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.partition import partition, posterior
+from psa_jax.engine.primitives import evaluate
+from psa_jax.engine.program import Tapes
+from psa_jax.engine.walk import Chooser, walk_down
+from psa_jax.engine.wide import Wide, from_log, is_precise
+
+# The status of a row. Unless it is ANSWERED, floats in its answer are NaN and states are -1.
+ANSWERED, IMPOSSIBLE, OUT_OF_RANGE = 0, 1, 2
+Status = Int[Array, " rows"]
+
+
+class Rows(NamedTuple):
+    """A batch. An array with a single row stands for every row.
+
+    Attributes:
+        codes: The observed state of each variable, or -1.
+        soft: The log-likelihood of each state.
+        weights: The logit of each soft rule.
+        number: The position of the row in its batch.
+    """
+
+    codes: Int[AnyArray, "#rows variables"]
+    soft: Float[AnyArray, "#rows states"]
+    weights: Float[AnyArray, "#rows soft_rules"]
+    number: Int[AnyArray, " rows"]
+
+
+class _Inputs(NamedTuple):
+    logs: Float[Array, "rows inputs"]
+    offset: Float[Array, " rows"]  # the soft evidence on observed states, a factor of Z
+    observed: Bool[Array, "#rows states"]
+    valid: Bool[Array, " rows"]
+
+    def status(self, total: Wide) -> Status:
+        impossible = (total.exponent == -jnp.inf) | (self.offset == -jnp.inf)
+        status = jnp.where(is_precise(total.exponent), ANSWERED, OUT_OF_RANGE)
+        status = jnp.where(impossible, IMPOSSIBLE, status)
+        return jnp.where(self.valid, status, OUT_OF_RANGE).astype(jnp.int32)
+
+
+def _inputs(tapes: Tapes, rows: Rows) -> _Inputs:
+    count = len(rows.number)
+    codes = rows.codes[:, tapes.owner]
+    observed, seen = codes != -1, codes == tapes.state[None]
+    states = jnp.where(observed, jnp.where(seen, 0, -jnp.inf), rows.soft)
+    offset = jnp.where(seen, rows.soft, 0).sum(axis=1)
+    logits = jnp.stack([-rows.weights, rows.weights], axis=2)
+    rules = jax.nn.log_sigmoid(logits).reshape(len(logits), 2 * logits.shape[1])
+    logs = jnp.concatenate([jnp.broadcast_to(x, (count, x.shape[1])) for x in (states, rules)], 1)
+    valid = (logs < jnp.inf).all(axis=1) & (offset < jnp.inf)
+    return _Inputs(jnp.where(logs < jnp.inf, logs, 0), offset, observed, valid)
+
+
+def _answer(value: Array, status: Status) -> tuple[Array, Status]:
+    # Every value is finite up to here, so a failed row adds zero to the gradient and not NaN.
+    answered = lax.expand_dims(status == ANSWERED, tuple(range(1, value.ndim)))
+    return jnp.where(answered, value, -1 if value.dtype == jnp.int32 else jnp.nan), status
+
+
+def _at_most(value: Array, bound: float) -> Array:
+    """Remove a rounding error past a bound, and leave the derivative alone."""
+    excess = lax.stop_gradient(jnp.where(value > bound, value - bound, 0))
+    return value - excess
+
+
+@jax.jit
+def log_partition(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Status]:
+    """log Z of the states that agree with the evidence."""
+    inputs = _inputs(tapes, rows)
+    total = partition(tapes.forward, tapes.gradient, inputs.logs)
+    status = inputs.status(total)
+    value = jnp.where(status == IMPOSSIBLE, -jnp.inf, total.to_log() + inputs.offset)
+    return jnp.where(inputs.valid, value, jnp.nan), status
+
+
+@jax.jit
+def log_probability(
+    tapes: Tapes, rows: Rows, allowed: Bool[Array, " inputs"]
+) -> tuple[Float[Array, " rows"], Status]:
+    """The log-probability that a state has only allowed inputs. Inputs past the rules' weigh one."""
+    inputs = _inputs(tapes, rows)
+    logs = jnp.pad(inputs.logs, ((0, 0), (0, len(allowed) - inputs.logs.shape[1])))
+    both = jnp.stack([jnp.where(allowed[None], logs, -jnp.inf), logs])
+    mantissa, exponent = partition(tapes.forward, tapes.gradient, both)
+    part, total = Wide(mantissa[0], exponent[0]), Wide(mantissa[1], exponent[1])
+    return _answer(_log(part.over(total)), inputs.status(total))
+
+
+def _log(probability: Wide) -> Array:
+    return jnp.where(probability.exponent > -jnp.inf, _at_most(probability.to_log(), 0), -jnp.inf)
+
+
+@partial(jax.jit, static_argnames="log")
+def marginals(tapes: Tapes, rows: Rows, log: bool) -> tuple[Float[Array, "rows states"], Status]:
+    """The probability of each state of each variable, or its logarithm."""
+    assert tapes.gradient is not None
+    inputs = _inputs(tapes, rows)
+    total, shares = posterior(tapes.gradient, inputs.logs)
+    states = slice(len(tapes.state))
+    shares = Wide(shares.mantissa[:, states], shares.exponent[:, states])
+    value = _log(shares) if log else _at_most(shares.to_float(), 1)
+    certain = lax.stop_gradient(inputs.logs[:, states])
+    value = jnp.where(inputs.observed, certain if log else jnp.exp(certain), value)
+    return _answer(value, inputs.status(total))
+
+
+@jax.jit
+def entropy(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Status]:
+    """log Z minus the expected log-weight of a state, in nats."""
+    assert tapes.gradient is not None and tapes.constants is not None
+    inputs = _inputs(tapes, rows)
+    constants = lax.broadcast(tapes.constants, (len(inputs.logs),))
+    logs = jnp.concatenate([inputs.logs, constants], axis=1)
+    total, shares = posterior(tapes.gradient, logs)
+    expected = (shares.to_float() * jnp.where(logs > -jnp.inf, logs, 0)).sum(axis=1)
+    status = inputs.status(total)
+    log_total = jnp.where(status == ANSWERED, total.to_log(), 0)
+    return _answer(-_at_most(expected - log_total, 0), status)
+
+
+@jax.jit
+def most_probable(tapes: Tapes, rows: Rows) -> tuple[Int[Array, "rows variables"], Status]:
+    """A state of the greatest weight."""
+    found, status = _decode(tapes, rows, 1, lambda _, share: share >= 0.5, best=True)
+    return found[:, 0], status
+
+
+@partial(jax.jit, static_argnames="count")
+def sample(
+    tapes: Tapes, rows: Rows, key: PRNGKeyArray, count: int
+) -> tuple[Int[Array, "rows count variables"], Status]:
+    """Independent states, each drawn with its probability."""
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows.number)
+
+    def choose(step: Array, share: Float[Array, "rows count"]) -> Bool[Array, "rows count"]:
+        def draw(key: PRNGKeyArray) -> Array:
+            return jax.random.uniform(jax.random.fold_in(key, step), (count,), share.dtype)
+
+        return jax.vmap(draw)(keys) < share
+
+    return _decode(tapes, rows, count, choose, best=False)
+
+
+def _decode(
+    tapes: Tapes, rows: Rows, walkers: int, choose: Chooser, best: bool
+) -> tuple[Int[Array, "rows walkers variables"], Status]:
+    walk = tapes.walk
+    assert walk is not None
+    inputs = _inputs(tapes, lax.stop_gradient(rows))
+    values = evaluate(walk.tape, from_log(inputs.logs), lax.max if best else lax.add)
+    shape = len(rows.number), walkers, rows.codes.shape[1]
+    found = walk_down(walk, values, tapes.owner, tapes.state, shape, choose)
+    total = Wide(values.mantissa[:, walk.root], values.exponent[:, walk.root])
+    return _answer(found, inputs.status(total))

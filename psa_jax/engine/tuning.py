@@ -1,0 +1,57 @@
+"""Sizes that change the speed and never the result, chosen by back end."""
+
+from __future__ import annotations
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+# What a step costs apart from its lanes, in lanes. On a CPU the loop is native code; elsewhere
+# every step is a kernel launch.
+_CPU_STEP_COST, _DEVICE_STEP_COST = 0.5, 2000
+
+_CPU_CACHE_BYTES = 1 << 20
+_TILE_BYTES = 1 << 28
+_CHUNK_NUMBERS = 1 << 20
+
+
+def power_of_two_above(count: int) -> int:
+    """The least power of two that is at least `count`."""
+    return 1 << max(0, count - 1).bit_length()
+
+
+def padded(count: int) -> int:
+    """`count` rounded up to one of a few sizes: by doubling while small, then by at most 25%."""
+    size = max(256, power_of_two_above(count))
+    return size if size <= 1024 else count + -count % (size // 8)
+
+
+def lanes_for(level_sizes: Int[np.ndarray, " levels"]) -> int:
+    """How many nodes a step holds. More lanes mean fewer steps but more padding."""
+    on_cpu = jax.default_backend() == "cpu"
+    overhead = _CPU_STEP_COST if on_cpu else _DEVICE_STEP_COST
+    choices = (1, 8) if on_cpu else (8, 64, 512, 4096)
+    if on_cpu and level_sizes.sum() < 256:
+        return 1
+    return min(
+        choices, key=lambda lanes: int((-(-level_sizes // lanes)).sum()) * (lanes + overhead)
+    )
+
+
+def tile_for(rows: int, bytes_per_row: int, on_cpu: bool) -> int:
+    """How many rows of evidence go through the tape together."""
+    if on_cpu:
+        tile = 64 if 64 * bytes_per_row <= _CPU_CACHE_BYTES else 16
+    else:
+        tile = 4096
+    while tile > 1 and tile * bytes_per_row > _TILE_BYTES:
+        tile //= 2
+    return min(tile, power_of_two_above(rows))
+
+
+def chunk_for(numbers_per_row: int) -> int:
+    """How many rows of evidence are turned into inputs, and into results, at once."""
+    most = 1024 if jax.default_backend() == "cpu" else 65536
+    return max(
+        1, min(most, power_of_two_above(most // 64 * _CHUNK_NUMBERS // numbers_per_row) // 2)
+    )

@@ -1,0 +1,174 @@
+"""A model with evidence: the rows that a query runs on, and the way to its answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine import queries
+from psa_jax.engine.batching import is_traced, run_concrete, run_traced, under_jit
+from psa_jax.engine.program import Program, Tapes, float_type
+from psa_jax.engine.tuning import chunk_for
+from psa_jax.errors import EvidenceError
+from psa_jax.logic.conditions import Condition, Member
+from psa_jax.model.evidence import Codes, common_shape
+from psa_jax.model.impossible import impossible_evidence
+from psa_jax.model.planner import Variant
+from psa_jax.model.structure import Structure
+from psa_jax.planning.encoding import conjuncts
+
+
+@dataclass(frozen=True)
+class Case:
+    """Arrays with any leading axes, which broadcast. Answers are NumPy arrays unless `traced`.
+
+    Attributes:
+        offset: A term of log Z that is left out of `soft`.
+    """
+
+    structure: Structure
+    codes: Codes
+    soft: Float[AnyArray, "*rows states"]
+    offset: Float[AnyArray, "*rows"]
+    weights: Float[AnyArray, "*rows soft_rules"]
+    traced: bool
+
+    @classmethod
+    def of(cls, structure: Structure, *arrays: AnyArray, other: Any = None) -> Case:
+        """The case of codes, soft evidence, offset and weights. `other` may be traced as well."""
+        traced = is_traced(arrays, other) or under_jit()
+        codes, soft, offset, weights = arrays if traced else map(np.asarray, arrays)
+        return cls(structure, codes, soft, offset, weights.astype(float_type()), traced)
+
+    @property
+    def xp(self) -> Any:
+        """The array namespace of the answers."""
+        return jnp if self.traced else np
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The leading axes of the answers."""
+        arrays = {"evidence": self.codes, "log_likelihoods": self.soft, "weights": self.weights}
+        return common_shape({name: a.shape[:-1] for name, a in arrays.items()}, ones_stretch=True)
+
+    def log_partition(self) -> Float[AnyArray, "*rows"]:
+        """log Z, which is -inf for impossible evidence."""
+        value = self._run(queries.log_partition, self._forward, conditional=False)
+        return value + self.xp.broadcast_to(self.offset, value.shape)
+
+    def log_probability(self, condition: Condition) -> Float[AnyArray, "*rows"]:
+        """The log-probability of a condition."""
+        problem = self.structure.problem
+        parts = list(conjuncts(condition))
+        tests = [part for part in parts if isinstance(part, Member)]
+        allowed = np.ones(problem.inputs, bool)
+        variant = Variant()
+        if len(tests) == len(parts):  # one t-object, which needs no plan of its own
+            for test in tests:
+                i = problem.index[test.variable]
+                inside = [bool(test.states >> state & 1) for state in range(problem.sizes[i])]
+                allowed[problem.starts[i] : problem.starts[i + 1]] &= inside
+        else:
+            variant, allowed = Variant(query=condition), np.append(allowed, [False, True])
+
+        def query(tapes: Tapes, rows: queries.Rows) -> Any:
+            return queries.log_probability(tapes, rows, allowed)
+
+        return self._run(query, self._forward, variant=variant, about=condition)
+
+    def marginals(self, log: bool) -> Float[AnyArray, "*rows states"]:
+        """The marginals of all variables, side by side."""
+        return self._run(
+            lambda tapes, rows: queries.marginals(tapes, rows, log=log),
+            lambda program: program.tapes(gradient=True),
+        )
+
+    def entropy(self) -> Float[AnyArray, "*rows"]:
+        """The entropy of the distribution over states."""
+        return self._run(queries.entropy, Program.open_tapes)
+
+    def most_probable(self) -> tuple[Codes, Float[AnyArray, "*rows"]]:
+        """A best state and its log-probability."""
+        best = self._run(queries.most_probable, lambda program: program.tapes(walk=True))
+        # Both terms are plain partition functions, so the result has their derivatives.
+        plain = replace(self, offset=np.zeros((), self.soft.dtype))
+        total = plain.log_partition()
+        found = (best >= 0).all(axis=-1) & (total > -np.inf)
+        weight = replace(plain, codes=self.xp.maximum(best, 0)).log_partition()
+        ratio = self.xp.where(found, weight, 0) - self.xp.where(found, total, 0)
+        return best, self.xp.where(found, self.xp.minimum(ratio, 0), np.nan)
+
+    def sample(self, key: Any, count: int) -> Codes:
+        """States `[*rows, count, variables]` drawn from the distribution."""
+        return self._run(
+            lambda tapes, rows: queries.sample(tapes, rows, key, count=count),
+            lambda program: program.tapes(walk=True),
+            walkers=count,
+        )
+
+    def _forward(self, program: Program) -> Tapes:
+        return program.tapes(forward=True, gradient=self.traced)
+
+    def _run(
+        self,
+        query: Callable[[Tapes, queries.Rows], Any],
+        tapes_of: Callable[[Program], Tapes],
+        *,
+        conditional: bool = True,
+        variant: Variant = Variant(),  # noqa: B008
+        about: Condition | None = None,
+        walkers: int = 1,
+    ) -> AnyArray:
+        shape = self.shape
+        count = math.prod(shape)
+        flat = (self._flat(array, shape) for array in (self.codes, self.soft, self.weights))
+        rows = queries.Rows(*flat, np.arange(count, dtype=np.int32))  # type: ignore[call-arg]
+        run = run_traced if self.traced else run_concrete
+        known = None if is_traced(rows.codes) else np.asarray(rows.codes)
+
+        answers, order = [], []
+        for members, program in self.structure.planner.routes(variant, known, about):
+            tapes = tapes_of(program)
+            numbers = 4 * program.plan.problem.inputs + 1
+            if tapes.walk is not None:
+                numbers += tapes.walk.tape.slots + walkers * (
+                    tapes.walk.depth + rows.codes.shape[1]
+                )
+            some = rows
+            if members is not None:
+                some = queries.Rows(*(a if len(a) == 1 else a[members] for a in rows))
+                order.append(members)
+            answer, status = run(lambda r, t=tapes: query(t, r), some, chunk_for(numbers))  # type: ignore[misc]
+            answers.append(answer)
+        if order:
+            answer = self.xp.concatenate(answers)[np.concatenate(order).argsort()]
+        if conditional and not shape and not self.traced:
+            self._raise_unless_answered(int(status[0]))
+        return answer.reshape((*shape, *answer.shape[1:]))
+
+    def _flat(self, array: AnyArray, shape: tuple[int, ...]) -> AnyArray:
+        """One row axis, of length one if the array is the same for every row."""
+        *leading, width = array.shape
+        if math.prod(leading) == 1:
+            return array.reshape(1, width)
+        xp = jnp if is_traced(array) else np
+        return xp.broadcast_to(array, (*shape, width)).reshape(math.prod(shape), width)
+
+    def _raise_unless_answered(self, status: int) -> None:
+        if status == queries.IMPOSSIBLE:
+            raise impossible_evidence(self.structure, self.codes, self.soft, self.weights)
+        if status == queries.OUT_OF_RANGE:
+            dtype = float_type()
+            reach = 2.0 ** np.finfo(dtype).nmant * math.log(2)
+            raise EvidenceError(
+                f"The weights include NaN, or log Z is beyond +-{reach:.0e}, where {dtype} cannot "
+                "tell states apart. Write a certain rule as hard and a masked state as -inf"
+                + (", or turn on jax_enable_x64." if dtype == np.float32 else ".")
+            )

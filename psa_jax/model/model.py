@@ -1,0 +1,215 @@
+"""`Model`: rules and tables over variables, with weights that JAX can trace."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import ArrayLike, Float
+
+from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.batching import is_traced
+from psa_jax.engine.program import float_type
+from psa_jax.errors import ModelError
+from psa_jax.logic import Rule, RuleSet, Table, Variable, parse_rules
+from psa_jax.logic.messages import show
+from psa_jax.model.evidence import Evidence
+from psa_jax.model.observations import as_hard_rules
+from psa_jax.model.queries import Queries
+from psa_jax.model.structure import Structure
+from psa_jax.planning.budget import DEFAULT_MEMORY, memory_in_bytes
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Model(Queries):
+    """A distribution over the joint states of some variables. It is immutable.
+
+    The weight of a state is the product of psi for each soft rule that holds, 1 - psi for each
+    that fails, zero if a hard rule fails, and its entry in each table. A model is a pytree whose
+    one leaf is `weights`.
+
+    >>> from psa_jax import Rule, var
+    >>> model = Model([Rule(var("rain") >> var("wet"), 0.9), "hard: rain | sprinkler"])
+    >>> model.variables
+    ('rain', 'wet', 'sprinkler')
+    >>> gradient = jax.grad(lambda model: model.log_probability("wet"))(model)
+    >>> gradient.weights.shape
+    (1,)
+    """
+
+    # None while the weights are as written, so that they round to whichever precision is on.
+    _weights: Any
+
+    def __init__(
+        self,
+        rules: Iterable[Rule | str] = (),
+        variables: Iterable[Variable] = (),
+        tables: Iterable[Table] = (),
+    ) -> None:
+        self._structure = Structure(RuleSet(rules, variables, tables), DEFAULT_MEMORY)
+        self._weights = None
+
+    @classmethod
+    def from_rule_set(cls, rule_set: RuleSet) -> Model:
+        """The model of a rule set."""
+        return cls.tree_unflatten(Structure(rule_set, DEFAULT_MEMORY), [None])
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the variables, in the order of `encode`."""
+        return tuple(self._structure.problem.index)
+
+    def states(self, name: str) -> tuple[Any, ...]:
+        """The states of a variable, in the order of its marginals."""
+        return self._structure.rule_set.variable(name).states
+
+    @property
+    def weights(self) -> Float[Array, "*rows soft_rules"]:
+        """The logit log(psi / (1 - psi)) of each soft rule, in order."""
+        if self._weights is not None:
+            return self._weights
+        with jax.ensure_compile_time_eval(), np.errstate(over="ignore"):
+            return jax.device_put(self._structure.logits.astype(float_type()))
+
+    @property
+    def rule_set(self) -> RuleSet:
+        """The variables, rules and tables, with the present weights."""
+        if self._weights is None:
+            return self._structure.rule_set
+        if is_traced(self._weights):
+            raise ModelError("Traced weights have no value yet: print, save or edit outside jit.")
+        return self._structure.rule_set.with_logits(np.asarray(self._weights))
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules, soft and hard, in order."""
+        return self.rule_set.rules
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        """The weighted tables."""
+        return self._structure.rule_set.tables
+
+    def with_weights(self, weights: Float[ArrayLike, "*rows soft_rules"]) -> Model:
+        """The same structure and plans with other logits. Leading axes give each row its own."""
+        traced, expected = is_traced(weights), len(self._structure.logits)
+        try:
+            array = (jnp if traced else np).asarray(weights, float_type())
+        except (TypeError, ValueError):
+            raise ModelError(f"weights must be an array of numbers, not {show(weights)}.") from None
+        if array.shape[-1:] != (expected,):
+            raise ModelError(
+                f"weights must have the shape [{expected}], one logit for each soft rule, "
+                f"not {list(array.shape)}."
+            )
+        if not traced:
+            if np.isnan(array).any():
+                raise ModelError(f"Weight {np.argwhere(np.isnan(array))[0].tolist()} is NaN.")
+            with jax.ensure_compile_time_eval():
+                array = jax.device_put(np.array(array))
+        return self.tree_unflatten(self._structure, [array])
+
+    def with_budget(self, memory: float | str) -> Model:
+        """The same model with another limit on a plan's memory: bytes, or text such as "8GB"."""
+        old = self._structure
+        new = Structure(old.rule_set, memory_in_bytes(memory), old.planner)
+        return self.tree_unflatten(new, [self._weights])
+
+    def add_rules(self, *rules: Rule | str) -> Model:
+        """A model with more rules at the end. Text may declare variables too."""
+        return self._edited(self.rule_set.add_rules(*rules))
+
+    def remove_rules(self, *keys: str | int) -> Model:
+        """A model without the rules of these names or positions. Its variables stay."""
+        return self._edited(self.rule_set.remove_rules(*keys))
+
+    def rename_rule(self, key: str | int, name: str | None) -> Model:
+        """A model in which the rule of this name or position has another name."""
+        return self._edited(self.rule_set.rename_rule(key, name))
+
+    def rename_variable(self, old: str, new: str) -> Model:
+        """A model in which a variable has another name."""
+        return self._edited(self.rule_set.rename_variable(old, new))
+
+    def reweight(
+        self, key: str | int, psi: float | None = None, *, logit: float | None = None
+    ) -> Model:
+        """A model in which one rule has another strength. If it stays soft, the plans stay too.
+
+        >>> print(parse("[wet] 0.9: rain -> wet").reweight("wet", 0.5))
+        [wet] 0.5: rain -> wet
+        """
+        return self._edited(self.rule_set.reweight(key, psi, logit=logit))
+
+    def condition(self, evidence: Evidence) -> Model:
+        """A model with one row of evidence as hard rules, whose plan leaves those variables out.
+
+        For a single case of a large model this is far cheaper than the plan for all evidence.
+
+        >>> print(parse("0.9: rain -> wet").condition({"rain": True}).rules[-1])
+        [observed rain] hard: rain
+        """
+        rules = as_hard_rules(self._structure.rule_set, self._one_row(evidence, "condition"))
+        return self.add_rules(*rules) if rules else self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as `.psa`, `.json` or `.uai`, by the path's extension."""
+        from psa_jax.formats import write_rule_set  # the one import against the layers
+
+        write_rule_set(self.rule_set, path)
+
+    def _logits(self) -> Float[AnyArray, "*rows soft_rules"]:
+        return super()._logits() if self._weights is None else self._weights
+
+    def _edited(self, rule_set: RuleSet) -> Model:
+        planner = self._structure.planner
+        return self.tree_unflatten(Structure(rule_set, planner.memory, planner), [None])
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Structure]:
+        """The leaf and the static part, for JAX."""
+        return [(jax.tree_util.GetAttrKey("weights"), self.weights)], self._structure
+
+    @classmethod
+    def tree_unflatten(cls, structure: Structure, leaves: Iterable[Any]) -> Model:
+        """The inverse of `tree_flatten_with_keys`."""
+        model = object.__new__(cls)
+        model._structure = structure
+        (model._weights,) = leaves
+        return model
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Model):
+            return NotImplemented
+        if self is other or is_traced(self._weights, other._weights):
+            return self is other
+        mine, theirs = self._structure, other._structure
+        same = mine.outline == theirs.outline
+        return same and np.array_equal(np.asarray(self.weights), np.asarray(other.weights))
+
+    def __hash__(self) -> int:
+        return hash(self._structure)
+
+    def __str__(self) -> str:
+        return str(self.rule_set)
+
+    def __repr__(self) -> str:
+        problem = self._structure.problem
+        return (
+            f"<Model: {len(problem.variables)} variables, {len(problem.soft)} soft rules, "
+            f"{len(problem.hard)} hard rules, {len(problem.tables)} tables>"
+        )
+
+
+def parse(text: str) -> Model:
+    """The model of a text in the rule language.
+
+    >>> model = parse("var age real \\n 0.8: age < 25 -> student")
+    >>> print(f"{model.probability('student', {'age': 19}):.2f}")
+    0.80
+    """
+    return Model.from_rule_set(parse_rules(text))

@@ -1,0 +1,114 @@
+"""The plans of one model: one for all evidence if that is possible, else for the evidence at hand."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import replace
+from threading import RLock
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from psa_jax.engine.program import Program
+from psa_jax.errors import IntractableError
+from psa_jax.logic.conditions import Condition, mentions
+from psa_jax.planning import Problem, make_plan
+
+# Plans for formulas and for particular evidence are dropped, least recently used first, past this.
+_KEPT_PLANS = 256
+
+
+class Variant(NamedTuple):
+    """How a plan differs from the model's own. `Problem` explains the last three.
+
+    Attributes:
+        query: A formula, planned as one more soft rule.
+        hard_only: Whether every possible state weighs one.
+    """
+
+    query: Condition | None = None
+    hard_only: bool = False
+    fixed: tuple[tuple[int, int], ...] = ()
+    given: frozenset[int] = frozenset()
+    focus: frozenset[int] | None = None
+
+
+class Planner:
+    """Makes each plan once. Models that differ only in weights share one planner."""
+
+    def __init__(self, problem: Problem, memory: int) -> None:
+        self.problem, self.memory = problem, memory
+        self._programs: OrderedDict[Variant, Program | str] = OrderedDict()
+        self._lock = RLock()
+
+    def program(self, variant: Variant) -> Program:
+        """The program of a variant. A refusal is remembered too."""
+        with self._lock:
+            if variant not in self._programs:
+                self._programs[variant] = self._make(variant)
+                self._forget_some()
+            self._programs.move_to_end(variant)
+            found = self._programs[variant]
+        if isinstance(found, str):
+            raise IntractableError(found)
+        return found
+
+    def routes(
+        self,
+        variant: Variant,
+        codes: Int[np.ndarray, "rows variables"] | None,
+        about: Condition | None,
+    ) -> Iterator[tuple[Int[np.ndarray, " some"] | None, Program]]:
+        """Programs that between them answer every row, each with its rows, or None for all.
+
+        When no plan serves all evidence, this is the paper's Markov blanket: what is observed
+        cuts the graph, and of a question `about` a formula only its own component is left.
+        `codes` is None when the evidence is traced, and so cannot help.
+        """
+        try:
+            program = self.program(variant)
+        except IntractableError:
+            if codes is None or not len(codes) or (about is None and (codes < 0).all()):
+                raise
+        else:
+            yield None, program
+            return
+
+        if about is not None:
+            focus = frozenset(self.problem.index[name] for name in mentions(about))
+            variant = variant._replace(focus=focus)
+        given = frozenset(np.flatnonzero((codes >= 0).all(axis=0)).tolist())
+        try:
+            program = self.program(variant._replace(given=given))
+        except IntractableError:
+            distinct, number = np.unique(codes, axis=0, return_inverse=True)
+            order = number.argsort(kind="stable")
+            groups = np.split(order, np.bincount(number).cumsum()[:-1])
+            for row, members in zip(distinct, groups, strict=True):
+                program = self.program(variant._replace(fixed=fixed_states(row)))
+                yield (members if len(distinct) > 1 else None), program
+        else:
+            yield None, program
+
+    def _make(self, variant: Variant) -> Program | str:
+        problem = self.problem.hard_part() if variant.hard_only else self.problem
+        soft = problem.soft if variant.query is None else (*problem.soft, variant.query)
+        options = {name: getattr(variant, name) for name in ("fixed", "given", "focus")}
+        try:
+            return Program(make_plan(replace(problem, soft=soft, **options), self.memory))
+        except IntractableError as error:
+            return str(error)
+
+    def _forget_some(self) -> None:
+        others = [variant for variant in self._programs if variant != Variant()]
+        programs = [self._programs[variant] for variant in others]
+        sizes = [p.plan.memory if isinstance(p, Program) else 0 for p in programs]
+        while len(others) > _KEPT_PLANS or (len(others) > 1 and sum(sizes) > self.memory):
+            del self._programs[others.pop(0)], sizes[0]
+
+
+def fixed_states(codes: Int[np.ndarray, " variables"]) -> tuple[tuple[int, int], ...]:
+    """One row of evidence as pairs of a variable and a bit set of one state."""
+    return tuple((variable, 1 << code) for variable, code in enumerate(codes.tolist()) if code >= 0)

@@ -1,0 +1,224 @@
+"""The questions that a model answers."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import jax
+import networkx as nx
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int, PRNGKeyArray
+
+from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.batching import is_traced
+from psa_jax.engine.counting import count_states
+from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.logic import Formula
+from psa_jax.logic.messages import show
+from psa_jax.model.case import Case
+from psa_jax.model.evidence import Evidence, encode, position
+from psa_jax.model.likelihoods import LogLikelihoods, gather_likelihoods
+from psa_jax.model.planner import Variant, fixed_states
+from psa_jax.model.results import MostProbable, by_variable, decode, to_device
+from psa_jax.model.structure import Structure
+from psa_jax.planning import Plan, graph
+
+
+class Queries:
+    """The queries of `Model`. All take the same evidence.
+
+    `evidence` maps names to values or columns, or is a data frame, or is what `encode` gives.
+    None and NaN mean not observed. `log_likelihoods` maps names to arrays `[..., states]`, which
+    are added to the log-weight of each state. Leading axes broadcast and lead the result.
+
+    A conditional query on one concrete row of impossible evidence raises
+    `ImpossibleEvidenceError`. In a batch or under a trace, that row alone is NaN.
+    """
+
+    _structure: Structure
+
+    def _logits(self) -> Float[AnyArray, "*rows soft_rules"]:
+        return self._structure.logits
+
+    def encode(self, evidence: Evidence) -> Int[Array, "*rows variables"]:
+        """The position of each variable's observed state, or -1: evidence that can be traced.
+
+        >>> from psa_jax import parse
+        >>> parse("0.9: rain -> wet").encode({"wet": [True, None]}).tolist()
+        [[-1, 1], [-1, -1]]
+        """
+        return to_device(encode(self._structure.problem, evidence))
+
+    def log_partition(
+        self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+    ) -> Float[Array, "*rows"]:
+        """log Z: the log of the total weight of the states that agree, or -inf if none does.
+
+        >>> from psa_jax import parse
+        >>> print(f"{np.exp(parse('0.9: rain -> wet').log_partition()):.2f}")
+        2.80
+        """
+        return to_device(self._case(evidence, log_likelihoods).log_partition())
+
+    def log_probability(
+        self,
+        formula: Formula | str,
+        evidence: Evidence = None,
+        log_likelihoods: LogLikelihoods = None,
+    ) -> Float[Array, "*rows"]:
+        """The logarithm of `probability`, which stays right far below the smallest float."""
+        condition = self._structure.rule_set.resolve(formula)
+        return to_device(self._case(evidence, log_likelihoods).log_probability(condition))
+
+    def probability(
+        self,
+        formula: Formula | str,
+        evidence: Evidence = None,
+        log_likelihoods: LogLikelihoods = None,
+    ) -> Float[Array, "*rows"]:
+        """The probability that a formula holds, given the evidence.
+
+        A conjunction of tests on single variables runs on the model's plan. Any other formula is
+        planned once, together with the rules.
+
+        >>> from psa_jax import parse
+        >>> print(f"{parse('0.9: rain -> wet').probability('wet', {'rain': True}):.2f}")
+        0.90
+        """
+        condition = self._structure.rule_set.resolve(formula)
+        case = self._case(evidence, log_likelihoods)
+        return to_device(case.xp.exp(case.log_probability(condition)))
+
+    def marginals(
+        self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+    ) -> dict[str, Float[Array, "*rows states"]]:
+        """The probability of every state of every variable, from one pass.
+
+        >>> from psa_jax import parse
+        >>> parse("hard: a | b").marginals({"b": False})["a"].tolist()
+        [0.0, 1.0]
+        """
+        values = self._case(evidence, log_likelihoods).marginals(log=False)
+        return by_variable(self._structure.problem, values)
+
+    def log_marginals(
+        self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+    ) -> dict[str, Float[Array, "*rows states"]]:
+        """The logarithms of `marginals`, which stay right far below the smallest float."""
+        values = self._case(evidence, log_likelihoods).marginals(log=True)
+        return by_variable(self._structure.problem, values)
+
+    def entropy(
+        self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+    ) -> Float[Array, "*rows"]:
+        """The entropy of the joint distribution given the evidence, in nats.
+
+        >>> from psa_jax import parse
+        >>> print(f"{np.exp(parse('hard: a | b').entropy()):.2f}")
+        3.00
+        """
+        return to_device(self._case(evidence, log_likelihoods).entropy())
+
+    def most_probable(
+        self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+    ) -> MostProbable:
+        """A joint state of the greatest probability. Of several that tie, it is one.
+
+        >>> from psa_jax import parse
+        >>> parse("0.9: rain -> wet").most_probable({"rain": True}).assignment
+        {'rain': True, 'wet': True}
+        """
+        codes, log_probability = self._case(evidence, log_likelihoods).most_probable()
+        assignment = decode(self._structure.problem, codes)
+        return MostProbable(assignment, to_device(log_probability), to_device(codes))
+
+    def sample(
+        self,
+        key: PRNGKeyArray,
+        n: int,
+        evidence: Evidence = None,
+        log_likelihoods: LogLikelihoods = None,
+    ) -> dict[str, Any]:
+        """`n` exact, independent draws, as a column `[..., n]` for each variable.
+
+        >>> from psa_jax import parse
+        >>> draws = parse("hard: a ^ b").sample(jax.random.key(0), 100)
+        >>> bool((draws["a"] != draws["b"]).all())
+        True
+        """
+        check_sampling(key, n)
+        codes = self._case(evidence, log_likelihoods, key).sample(key, int(n))
+        return decode(self._structure.problem, codes)
+
+    def count(self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None) -> int:
+        """The exact number of states that the hard rules, and the zeros of tables, allow.
+
+        With one concrete row of evidence, only states that agree with it are counted.
+
+        >>> from psa_jax import parse
+        >>> parse("hard: " + " | ".join(f"x{i}" for i in range(100))).count() == 2**100 - 1
+        True
+        """
+        problem = self._structure.problem
+        soft, _ = gather_likelihoods(problem, log_likelihoods)
+        if is_traced(soft) or soft.ndim != 1:
+            raise EvidenceError("count takes one row of concrete log-likelihoods.")
+        codes = self._one_row(evidence, "count")
+        ((_, program),) = self._structure.planner.routes(Variant(hard_only=True), codes[None], None)
+        owner, state = problem.state_inputs
+        agrees = (codes[owner] == -1) | (codes[owner] == state)
+        return count_states(program.plan.circuit, agrees & (soft > -np.inf))
+
+    def plan(self, evidence: Evidence = None) -> Plan:
+        """The width, rows and memory of the plan, found without compiling or running anything.
+
+        Without evidence it is the plan that serves all evidence. With one row, it is the plan
+        that `condition(evidence)` would have. Raises `IntractableError` past the budget.
+        """
+        fixed = fixed_states(self._one_row(evidence, "plan"))
+        return self._structure.planner.program(Variant(fixed=fixed)).plan
+
+    def interaction_graph(self) -> nx.Graph:
+        """The graph of variable names in which each rule and table forms a clique."""
+        problem = self._structure.problem
+        return graph.interaction_graph(problem.index, graph.scopes(problem))
+
+    def markov_blanket(self, name: str, evidence: Evidence = None) -> tuple[str, ...]:
+        """The paper's Markov blanket: the unobserved variables still connected to this one.
+
+        >>> from psa_jax import parse
+        >>> parse("0.8: X1 | X2 -> X3 \\n 0.7: X3 | X4 -> X5").markov_blanket("X5", {"X3": False})
+        ('X4',)
+        """
+        problem = self._structure.problem
+        position(problem, name)
+        codes = self._one_row(evidence, "markov_blanket")
+        observed = {other for other, code in zip(problem.index, codes, strict=True) if code >= 0}
+        blanket = graph.markov_blanket(graph.scopes(problem), [name], observed) - {name}
+        return tuple(other for other in problem.index if other in blanket)
+
+    def _case(self, evidence: Evidence, log_likelihoods: LogLikelihoods, other: Any = None) -> Case:
+        problem = self._structure.problem
+        codes = encode(problem, evidence)
+        soft, offset = gather_likelihoods(problem, log_likelihoods)
+        return Case.of(self._structure, codes, soft, offset, self._logits(), other=other)
+
+    def _one_row(self, evidence: Evidence, caller: str) -> Int[np.ndarray, " variables"]:
+        codes = encode(self._structure.problem, evidence)
+        if is_traced(codes) or codes.ndim != 1:
+            raise EvidenceError(
+                f"{caller} takes one row of concrete evidence, not a batch or a trace."
+            )
+        return codes
+
+
+def check_sampling(key: Any, n: Any) -> None:
+    """Raise unless the arguments are one random key and a number of draws."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
+    if not typed and not (dtype is not None and dtype == np.uint32 and np.ndim(key) == 1):
+        raise ModelError(f"key must be one random key, such as jax.random.key(0), not {show(key)}.")
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 0:
+        raise ModelError(f"n must be a whole number of draws, known before tracing, not {show(n)}.")

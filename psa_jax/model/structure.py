@@ -1,0 +1,55 @@
+"""The static part of a model: everything but the weights of its soft rules."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.logic import RuleSet
+from psa_jax.model.planner import Planner
+from psa_jax.planning import Problem
+
+
+class Structure:
+    """A rule set with its plans. Two are equal if only soft weights differ, so `jit` reuses code."""
+
+    def __init__(self, rule_set: RuleSet, memory: int, planner: Planner | None = None) -> None:
+        """`planner` is kept if it plans this very problem within this very budget."""
+        self.rule_set = rule_set
+        problem = Problem.of(rule_set)
+        fits = planner is not None and (planner.problem, planner.memory) == (problem, memory)
+        self.planner = planner if planner is not None and fits else Planner(problem, memory)
+        self.problem = self.planner.problem
+
+    @cached_property
+    def logits(self) -> Float[np.ndarray, " soft_rules"]:
+        """The weights as they were written, in float64."""
+        return np.array([rule.logit for rule in self.rule_set.rules if rule.is_soft], np.float64)
+
+    @cached_property
+    def outline(self) -> tuple[Any, ...]:
+        """The rule set without its soft weights."""
+        rules = self.rule_set.rules
+        shapes = tuple((r.name, r.formula, None if r.is_soft else r.logit) for r in rules)
+        return self.rule_set.variables, shapes, self.rule_set.tables
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.outline)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if self is other or not isinstance(other, Structure):
+            return self is other
+        return self.planner.memory == other.planner.memory and self.outline == other.outline
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Structure, (self.rule_set, self.planner.memory)
+
+    def __repr__(self) -> str:
+        return repr(self.rule_set)

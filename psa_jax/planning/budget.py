@@ -1,0 +1,58 @@
+"""The memory that a plan may take, and the refusal past it."""
+
+from __future__ import annotations
+
+import math
+import re
+from numbers import Real
+
+from psa_jax.errors import IntractableError, ModelError
+
+DEFAULT_MEMORY = 2 * 2**30
+
+# Peak host memory while a node and its derivative are planned and laid out for the kernel.
+NODE_BYTES = 200
+# Peak host memory for a row of a step, apart from the copies of its mask.
+_ROW_BYTES = 80
+_MASK_COPIES = 4
+
+_UNITS = ("B", "KiB", "MiB", "GiB", "TiB", "PiB")
+
+
+def memory_in_bytes(memory: float | str) -> int:
+    """A number of bytes, from a number or from text such as "8GB". A kilobyte has 1024 bytes."""
+    amount: object = memory
+    if isinstance(memory, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*([kmgt]?)(?:i?b)?\s*", memory.lower())
+        amount = match and float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")
+    if not isinstance(amount, Real) or not 1 <= float(amount) < math.inf:
+        raise ModelError(f'memory must be a number of bytes or text such as "8GB", got {memory!r}')
+    return int(float(amount))
+
+
+def describe_bytes(count: int) -> str:
+    """A number of bytes for people to read."""
+    if count >= 1024 ** len(_UNITS):
+        return f"10^{math.log10(count):.0f} bytes"
+    power = max(0, count.bit_length() - 1) // 10
+    return f"{count / 1024**power:.{1 if power else 0}f} {_UNITS[power]}"
+
+
+def describe_count(count: int) -> str:
+    """A count for people to read, however large."""
+    return f"{count:,}" if count < 10**12 else f"10^{math.log10(count):.0f}"
+
+
+def row_bytes(rows: int, words: int) -> int:
+    """Peak host memory of one step on this many rows."""
+    return rows * (_ROW_BYTES + _MASK_COPIES * 4 * words)
+
+
+def refusal(cause: str, needed: int, memory: int) -> IntractableError:
+    """The error for work past the budget: its size, the budget and what to try."""
+    return IntractableError(
+        f"exact inference is past the budget: {cause}, which would take about "
+        f"{describe_bytes(needed)} of memory, and the budget is {describe_bytes(memory)}. "
+        "Observe some of the variables, remove or split the rules that tie many of them together, "
+        'or raise the budget: model.with_budget(memory="16GB"), or --memory on the command line.'
+    )

@@ -1,0 +1,110 @@
+"""Wide sums as chains of hidden variables, each of which holds a running total.
+
+Conjunction, disjunction, counting, parity and arithmetic all ask about a sum of terms. A hidden
+variable is determined by the ones before it, so it changes neither Z nor any probability.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psa_jax.planning.budget import describe_count, refusal, row_bytes
+from psa_jax.planning.factors import Factor, from_cells, single_states
+from psa_jax.planning.problem import ONE
+
+
+class Term(NamedTuple):
+    """A function of one variable: the bit set of states at which it takes each value."""
+
+    variable: int
+    states: dict[Any, int]
+
+    @classmethod
+    def of(cls, variable: int, values: Sequence[Hashable]) -> Term:
+        """The term that has `values[i]` at state i."""
+        states: dict[Any, int] = {}
+        for state, value in enumerate(values):
+            states[value] = states.get(value, 0) | 1 << state
+        return cls(variable, states)
+
+
+class Chains:
+    """Adds hidden variables to `sizes`, and passes the factors that define them to `emit`."""
+
+    def __init__(self, sizes: list[int], emit: Callable[[Factor], None], memory: int) -> None:
+        self._sizes, self._emit, self._memory = sizes, emit, memory
+        self._spent = 0
+        self._links: dict[tuple, Factor] = {}
+
+    def within(self, terms: Sequence[Term], low: float, high: float) -> Term:
+        """Whether the sum of the terms lies in [low, high], as a term with values "yes", "no"."""
+        least = [*accumulate((min(term.states) for term in reversed(terms)), initial=0)][::-1]
+        most = [*accumulate((max(term.states) for term in reversed(terms)), initial=0)][::-1]
+
+        def settle(total: int, done: int) -> int | str:
+            # Totals whose outcome is already certain share a state.
+            if total + most[done] < low or total + least[done] > high:
+                return "no"
+            return "yes" if low <= total + least[done] and total + most[done] <= high else total
+
+        total = _mapped(terms[0], lambda value: settle(value, 1))
+        for done, term in enumerate(terms[1:], 2):
+
+            def step(a: int | str, b: int, done: int = done) -> int | str:
+                return a if isinstance(a, str) else settle(a + b, done)
+
+            total = self.link(total, term, step)
+        return total
+
+    def odd(self, terms: Sequence[Term]) -> Term:
+        """Whether the sum of the terms is odd, as a term with values "yes" and "no"."""
+        total = terms[0]
+        for term in terms[1:]:
+            total = self.link(total, term, lambda a, b: (a + b) % 2)
+        return _mapped(total, lambda value: "yes" if value % 2 else "no")
+
+    def link(self, first: Term, second: Term, combine: Callable[[Any, Any], Hashable]) -> Term:
+        """`combine(first, second)` as a term of one variable, which is hidden if need be."""
+        if first.variable == second.variable:
+            states: dict[Any, int] = {}
+            for a, these in first.states.items():
+                for b, those in second.states.items():
+                    if these & those:
+                        states[combine(a, b)] = states.get(combine(a, b), 0) | these & those
+            return Term(first.variable, states)
+
+        shape = len(first.states), len(second.states)
+        bits = self._sizes[first.variable] + self._sizes[second.variable]
+        self._charge(math.prod(shape), bits)
+        number: dict[Any, int] = {}
+        results = (combine(a, b) for a in first.states for b in second.states)
+        outcome = tuple(number.setdefault(result, len(number)) for result in results)
+        self._charge(len(outcome), len(number))
+
+        key = tuple(first.states.values()), tuple(second.states.values()), outcome
+        if key not in self._links:
+            cells = [*np.indices(shape).reshape(2, -1), np.array(outcome)]
+            parts = [key[0], key[1], single_states(len(number))]
+            self._links[key] = from_cells(parts, cells, np.full(len(outcome), ONE))
+        hidden = len(self._sizes)
+        self._sizes.append(len(number))
+        self._emit(self._links[key].over((first.variable, second.variable, hidden), None))
+        return Term.of(hidden, list(number))
+
+    def _charge(self, rows: int, bits: int) -> None:
+        self._spent += row_bytes(rows, bits // 32) // 2
+        if self._spent > self._memory:
+            cause = f"a running total needs {describe_count(rows)} rows of {bits:,} bits"
+            raise refusal(cause, self._spent, self._memory)
+
+
+def _mapped(term: Term, function: Callable[[Any], Hashable]) -> Term:
+    states: dict[Any, int] = {}
+    for value, bits in term.states.items():
+        states[function(value)] = states.get(function(value), 0) | bits
+    return Term(term.variable, states)

@@ -1,0 +1,180 @@
+"""Rules and tables as factors."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from psa_jax.logic import Table
+from psa_jax.logic.conditions import (
+    All,
+    Condition,
+    Member,
+    Negation,
+    Parity,
+    Polynomial,
+    Some,
+    mentions,
+)
+from psa_jax.planning.budget import describe_count, refusal, row_bytes
+from psa_jax.planning.chains import Chains, Term
+from psa_jax.planning.factors import Factor, packed_layout, single_states, tabulate
+from psa_jax.planning.problem import FIRST_INPUT, ONE, ZERO, Problem
+from psa_jax.planning.truth import FAILS, FLAT_VARIABLES, count_limits, renamed, template
+
+
+class Encoding:
+    """The factors of a problem, over its variables and then hidden ones.
+
+    Attributes:
+        sizes: The number of states of each variable, hidden ones included.
+        constants: The distinct table entries other than 0 and 1. Their leaves follow the inputs.
+        chained: Whether some chain's shape depends on `rank`.
+    """
+
+    def __init__(self, problem: Problem, rank: Sequence[int], memory: int) -> None:
+        """Chains visit variables in the order of `rank`, so that they run side by side."""
+        self.sizes = list(problem.sizes)
+        self.factors: list[Factor] = []
+        self.chained = False
+        self._problem, self._memory = problem, memory
+        self._rank = dict(enumerate(rank))
+        self._index: dict = dict(problem.index)  # a hidden variable's name is its number
+        self._origin: int | None = None
+        self._chains = Chains(self.sizes, self._emit, memory)
+
+        first_leaf = FIRST_INPUT + problem.starts[-1]
+        for i, condition in enumerate(problem.soft):
+            factor = self._factor(condition, soft=True)
+            self._emit(replace(factor, nodes=factor.nodes + (first_leaf + 2 * i - FAILS)))
+        for self._origin, condition in enumerate(problem.hard):
+            for part in conjuncts(condition):
+                self._emit(self._factor(part, soft=False))
+
+        entries = np.unique(np.concatenate([[0.0], *(t.values.ravel() for t in problem.tables)]))
+        self.constants = entries[(entries != 0) & (entries != 1)]
+        for position, table in enumerate(problem.tables, len(problem.hard)):
+            self._origin = None if table.values.all() else position
+            self._emit(self._table(table))
+
+    def _emit(self, factor: Factor) -> None:
+        self.factors.append(replace(factor, origin=self._origin))
+
+    def _table(self, table: Table) -> Factor:
+        values = table.values
+        needed = row_bytes(int(np.count_nonzero(values)), sum(values.shape) // 32 + 1)
+        if needed > self._memory:
+            raise refusal(f"a table has {describe_count(values.size)} rows", needed, self._memory)
+        leaves = FIRST_INPUT + self._problem.inputs + self.constants.searchsorted(values)
+        nodes = np.where(values == 0, ZERO, np.where(values == 1, ONE, leaves))
+        scope = [self._index[name] for name in table.variables]
+        return tabulate([single_states(size) for size in values.shape], nodes).over(scope, None)
+
+    def _factor(self, condition: Condition, soft: bool) -> Factor:
+        factor = self._flat(condition, soft)
+        if factor is None:
+            factor = self._flat(self._chain(condition), soft)
+        assert factor is not None  # a chain ends in a test of one variable
+        return factor
+
+    def _flat(self, condition: Condition, soft: bool) -> Factor | None:
+        names = list(dict.fromkeys(mentions(condition)))
+        if len(names) > FLAT_VARIABLES:
+            return None
+        scope = [self._index[name] for name in names]
+        shape = renamed(condition, {name: str(i) for i, name in enumerate(names)})
+        factor = template(shape, tuple(self._values(variable) for variable in scope), soft)
+        return None if factor is None else factor.over(scope, None)
+
+    def _values(self, variable: int) -> range | tuple[int, ...]:
+        """The integer that each state stands for in arithmetic."""
+        variables = self._problem.variables
+        if variable < len(variables) and variables[variable].kind == "integer":
+            return variables[variable].states
+        return range(self.sizes[variable])
+
+    def _chain(self, condition: Condition) -> Member:
+        """An equivalent test of one variable, made by chaining the condition's operands."""
+        if isinstance(condition, Member):
+            return condition
+        if isinstance(condition, Negation):
+            test = self._chain(condition.operand)
+            return Member(test.variable, self._complement(test))
+        self.chained = True
+        if isinstance(condition, Polynomial):
+            terms = [self._monomial(*term) for term in condition.terms]
+            # Large terms first: the rest can then seldom make up for them, and few totals survive.
+            terms.sort(key=lambda t: (min(t.states) - max(t.states), self._rank_of(t)))
+            low = condition.bound if condition.relation == "==" else -math.inf
+            outcome = self._chains.within(terms, low, condition.bound)
+        else:
+            terms = sorted(map(self._indicator, condition.operands), key=self._rank_of)
+            if isinstance(condition, Parity):
+                outcome = self._chains.odd(terms)
+            else:
+                outcome = self._chains.within(terms, *count_limits(condition))
+        self._rank.setdefault(outcome.variable, self._rank_of(terms[-1]))
+        return self._test(outcome.variable, outcome.states.get("yes", 0))
+
+    def _indicator(self, condition: Condition) -> Term:
+        """The term that is 1 where the condition holds and 0 elsewhere."""
+        if isinstance(condition, Negation):
+            term = self._indicator(condition.operand)
+            return Term(term.variable, {1 - value: bits for value, bits in term.states.items()})
+        test = condition if isinstance(condition, Member) else self._name(condition)
+        states = {0: self._complement(test), 1: test.states}
+        return Term(self._index[test.variable], {v: bits for v, bits in states.items() if bits})
+
+    def _name(self, condition: Condition) -> Member:
+        """A test of a hidden variable that is equivalent to the condition."""
+        factor = self._flat(condition, soft=True)
+        if factor is None:
+            return self._chain(condition)
+        hidden = len(self.sizes)
+        self.sizes.append(2)
+        self._rank[hidden] = max((self._rank[variable] for variable in factor.columns), default=0)
+        layout = packed_layout((*factor.layout.sizes, 2))
+        column = len(factor.layout.sizes)
+        wider = factor.moved(layout, factor.columns)
+        masks = wider.masks & layout.restrictions(column, (0b01, 0b10))[factor.nodes - FAILS]
+        self._emit(
+            Factor({**wider.columns, hidden: column}, layout, masks, np.full(len(masks), ONE))
+        )
+        return self._test(hidden, 0b10)
+
+    def _monomial(self, coefficient: int, names: tuple[str, ...]) -> Term:
+        first, *others = (self._index[name] for name in names)
+        term = Term.of(first, [coefficient * value for value in self._values(first)])
+        for variable in others:
+            term = self._chains.link(term, Term.of(variable, self._values(variable)), operator.mul)
+        self._rank.setdefault(term.variable, self._rank[first])
+        return term
+
+    def _test(self, variable: int, states: int) -> Member:
+        self._index[variable] = variable
+        return Member(variable, states)  # type: ignore[arg-type]
+
+    def _complement(self, test: Member) -> int:
+        return (1 << self.sizes[self._index[test.variable]]) - 1 & ~test.states
+
+    def _rank_of(self, term: Term) -> int:
+        return self._rank[term.variable]
+
+
+def conjuncts(condition: Condition) -> Iterator[Condition]:
+    """Conditions that all hold exactly when this one does, as small as they come."""
+    match condition:
+        case All(operands):
+            for operand in operands:
+                yield from conjuncts(operand)
+        case Negation(Some(operands)):
+            for operand in operands:
+                yield from conjuncts(Negation(operand))
+        case Negation(Negation(operand)):
+            yield from conjuncts(operand)
+        case _:
+            yield condition

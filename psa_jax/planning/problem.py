@@ -1,0 +1,81 @@
+"""What a plan depends on: variables, conditions and tables, but no weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+from jaxtyping import Int
+
+from psa_jax.logic import RuleSet, Table, Variable
+from psa_jax.logic.conditions import Condition, Negation
+
+# The first two leaves of every circuit.
+ZERO, ONE = 0, 1
+FIRST_INPUT = 2
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A sum over all states of a product of factors.
+
+    Its numbers are the *inputs*: one for each state of each variable, and then two for each soft
+    rule (it fails, it holds).
+
+    Attributes:
+        fixed: Pairs of a variable and the bit set of states that it is limited to.
+        given: Variables that will be observed in every row, whatever their values. Each factor
+            reads its own copy of them, so they connect nothing.
+        focus: If set, only ratios between the states of these variables need to be right, and
+            factors outside their Markov blanket are left out.
+    """
+
+    variables: tuple[Variable, ...]
+    soft: tuple[Condition, ...]
+    hard: tuple[Condition, ...]
+    tables: tuple[Table, ...]
+    fixed: tuple[tuple[int, int], ...] = ()
+    given: frozenset[int] = frozenset()
+    focus: frozenset[int] | None = None
+
+    @classmethod
+    def of(cls, rule_set: RuleSet) -> Problem:
+        """The problem of a rule set. Soft and hard rules each keep their order."""
+        pairs = list(zip(rule_set.rules, rule_set.conditions, strict=True))
+        soft = tuple(condition for rule, condition in pairs if rule.is_soft)
+        hard = tuple(c if rule.logit > 0 else Negation(c) for rule, c in pairs if not rule.is_soft)
+        return cls(rule_set.variables, soft, hard, rule_set.tables)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The number of each variable."""
+        return {variable.name: i for i, variable in enumerate(self.variables)}
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """How many states each variable has."""
+        return tuple(len(variable.states) for variable in self.variables)
+
+    @cached_property
+    def starts(self) -> tuple[int, ...]:
+        """The first input of each variable, and then the number of states of them all."""
+        return (0, *accumulate(self.sizes))
+
+    @cached_property
+    def state_inputs(self) -> tuple[Int[np.ndarray, " states"], Int[np.ndarray, " states"]]:
+        """For the input of each state: its variable, and its position in that variable."""
+        owner = np.arange(len(self.sizes), dtype=np.int32).repeat(np.array(self.sizes, int))
+        return owner, (np.arange(len(owner)) - np.array(self.starts)[owner]).astype(np.int32)
+
+    @property
+    def inputs(self) -> int:
+        """The number of inputs."""
+        return self.starts[-1] + 2 * len(self.soft)
+
+    def hard_part(self) -> Problem:
+        """The problem in which every state that is possible here has weight one."""
+        zeros = (table for table in self.tables if not table.values.all())
+        tables = tuple(Table(t.variables, np.sign(t.values), t.name) for t in zeros)
+        return replace(self, soft=(), tables=tables)

@@ -1,0 +1,114 @@
+"""Truth tables of narrow conditions, as factors."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from functools import lru_cache, reduce
+
+import numpy as np
+from jaxtyping import Bool
+
+from psa_jax.algebra.rows import atoms
+from psa_jax.logic.conditions import (
+    All,
+    Condition,
+    Count,
+    Member,
+    Negation,
+    Parity,
+    Polynomial,
+    Some,
+)
+from psa_jax.planning.factors import Factor, single_states, tabulate
+from psa_jax.planning.problem import ONE, ZERO
+
+# A condition becomes one factor up to these sizes. A wider one would tie all its variables
+# together, so it is chained through hidden variables.
+FLAT_VARIABLES = 8
+_FLAT_CELLS = 1 << 14
+
+# In a template these two stand for the leaves of a soft rule.
+FAILS, HOLDS = 2, 3
+
+
+def renamed(condition: Condition, names: dict[str, str]) -> Condition:
+    """The condition over other variables."""
+    match condition:
+        case Member(variable, states):
+            return Member(names[variable], states)
+        case Negation(operand):
+            return Negation(renamed(operand, names))
+        case Polynomial(terms):
+            new = tuple((weight, tuple(names[name] for name in term)) for weight, term in terms)
+            return replace(condition, terms=new)
+    return replace(condition, operands=tuple(renamed(part, names) for part in condition.operands))
+
+
+@lru_cache(maxsize=1024)
+def template(
+    condition: Condition, values: tuple[range | tuple[int, ...], ...], soft: bool
+) -> Factor | None:
+    """The factor of a condition over the variables "0", "1", ..., or None if it is too large.
+
+    Large models repeat a few shapes of rule, which therefore share their rows. `values` has the
+    integer that each state stands for in arithmetic.
+    """
+    tested: dict[str, list[int]] = defaultdict(list)
+    _collect_tests(condition, values, tested)
+    parts = [atoms(tested[str(i)], (1 << len(states)) - 1) for i, states in enumerate(values)]
+    shape = tuple(len(sets) for sets in parts)
+    if math.prod(shape) > _FLAT_CELLS:
+        return None
+    # No test tells the states of one part apart, so any of them stands for all.
+    grid = np.ix_(*(np.array([part.bit_length() - 1 for part in sets]) for sets in parts))
+    holds = np.broadcast_to(_evaluate(condition, grid, values), shape)
+    return tabulate(parts, np.where(holds, *((HOLDS, FAILS) if soft else (ONE, ZERO))))
+
+
+def _collect_tests(
+    condition: Condition, values: tuple[range | tuple[int, ...], ...], tested: dict[str, list[int]]
+) -> None:
+    match condition:
+        case Member(variable, states):
+            tested[variable].append(states)
+        case Negation(operand):
+            _collect_tests(operand, values, tested)
+        case Polynomial(terms):
+            for name in {name for _, term in terms for name in term}:
+                tested[name] += single_states(len(values[int(name)]))
+        case _:
+            for operand in condition.operands:
+                _collect_tests(operand, values, tested)
+
+
+def _evaluate(
+    condition: Condition,
+    grid: tuple[np.ndarray, ...],
+    values: tuple[range | tuple[int, ...], ...],
+) -> Bool[np.ndarray, "*#parts"]:
+    match condition:
+        case Member(variable, states):
+            return np.asarray(states >> grid[int(variable)].astype(object) & 1, bool)
+        case Negation(operand):
+            return ~_evaluate(operand, grid, values)
+        case Polynomial(terms, relation, bound):
+            # Python integers, which cannot overflow.
+            numbers = [np.array(v, object)[axis] for v, axis in zip(values, grid, strict=True)]
+            total = sum(w * math.prod(numbers[int(name)] for name in term) for w, term in terms)
+            return np.asarray(total == bound if relation == "==" else total <= bound, bool)
+    truths = (_evaluate(operand, grid, values) for operand in condition.operands)
+    count = reduce(np.add, truths, np.zeros((), int))
+    if isinstance(condition, Parity):
+        return np.asarray(count % 2 == 1)
+    low, high = count_limits(condition)
+    return np.asarray((low <= count) & (count <= high))
+
+
+def count_limits(condition: All | Some | Count) -> tuple[int, int]:
+    """The fewest and the most operands that may hold."""
+    if isinstance(condition, Count):
+        return condition.low, condition.high
+    operands = len(condition.operands)
+    return (operands if isinstance(condition, All) else 1), operands
