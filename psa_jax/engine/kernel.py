@@ -45,7 +45,10 @@ def run_tape(
         for i, seed in enumerate(seeds):
             part = (1 << i) // 2
             buffers[part] = lax.dynamic_update_slice_in_dim(buffers[part], seed.T, FIRST_INPUT, 0)
-        buffers = _run_steps(tape.operands, tape.targets, tape.steps, buffers, plus)
+        # XLA aborts on a native loop with an unused argument, and a constant one would become
+        # unused by being folded into the loop. The barrier hides what is constant.
+        arguments = lax.optimization_barrier((tape.operands, tape.targets, tape.steps, buffers))
+        buffers = _run_steps(*arguments, plus)
         if on_cpu:
             # Asks XLA for one native loop instead of a dispatch for each operation of each step.
             buffers = set_xla_metadata(buffers, xla_cpu_small_call="true", inlineable="false")
@@ -72,7 +75,6 @@ def _empty_buffers(tape: Tape, parts: int, seed: Complex[Array, "tiles tile inpu
 def _run_steps(
     operands: Array, targets: Array, steps: Array, buffers: Buffers, plus: Plus
 ) -> Buffers:
-    # Every argument must be read: XLA aborts on a native loop that has an unused one.
     lanes = operands.shape[2]
 
     def step(i: Array, carry: tuple[Buffers, Buffers]) -> tuple[Buffers, Buffers]:
