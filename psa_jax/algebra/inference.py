@@ -1,0 +1,103 @@
+"""Conditional probabilities and marginal distributions from rows (sections 3.2, 3.5, 5.4.1)."""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.algebra.arrays import (
+    Flag,
+    Masks,
+    Rows,
+    float_type,
+    is_traced,
+    namespace,
+    on_host,
+    take,
+)
+from psa_jax.algebra.capacity import product
+from psa_jax.algebra.cells import forbidding, locate, refine, split_allowed
+from psa_jax.algebra.fields import hull, log_sizes, touched, wildcards
+from psa_jax.algebra.interaction import connected
+from psa_jax.algebra.operations import Operations
+from psa_jax.algebra.partition import Mass, mass
+from psa_jax.algebra.scalars import check_overflow
+from psa_jax.algebra.space import Space, carry_over
+from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.errors import ImpossibleEvidenceError
+
+
+def log_conditional(
+    distribution: Operations, event: Rows, given: Rows, capacity: int | None
+) -> tuple[Float[AnyArray, ""], Flag]:
+    """The log of the mass of `event` and `given` over the mass of `given`."""
+    masks, values, overflow = distribution._live()
+    form, layout = distribution.form, distribution.space.layout
+    joint, found = product(event.masks, given.masks, layout, capacity)
+    overflow = overflow | event.overflow | given.overflow | found.overflow
+    possible = np.True_
+    if form == "overlapping" and not is_traced(masks, joint):
+        # Rows outside the event's component cancel. They only decide whether there is any mass.
+        within = hull(given.masks)
+        varying = touched(within & (hull(~joint) | hull(~given.masks)), layout)
+        near = connected(masks, within, layout, np.flatnonzero(varying).tolist())
+        far = np.flatnonzero(~near if is_traced(values) else ~near & forbidding(values))
+        other, flag = mass(masks[far], take(values, far), form, given.masks, layout, capacity)
+        possible, overflow = other.log() != -np.inf, overflow | flag
+        masks, values = masks[near], take(values, np.flatnonzero(near))
+    (part, flag), (whole, other_flag) = (
+        mass(masks, values, form, rows, layout, capacity) for rows in (joint, given.masks)
+    )
+    possible = on_host(possible & (whole.rest != -np.inf))
+    overflow = overflow | flag | other_flag
+    check_overflow(overflow)
+    if not is_traced(possible) and not possible:
+        raise ImpossibleEvidenceError(
+            "The evidence has probability zero: every state that agrees with it has the factor 0."
+        )
+    xp = namespace(possible, part.rest, whole.rest)
+    return xp.where(possible, part.over(whole).log(), np.nan), overflow
+
+
+def marginal(
+    distribution: Operations, kept: Space, capacity: int | None
+) -> tuple[Masks, Float[AnyArray, " rows"], Flag]:
+    """Complete orthogonal rows over `kept`, with the factors summed over the other variables."""
+    masks, values, overflow = distribution._live()
+    space, layout = distribution.space, distribution.space.layout
+    everything = wildcards(layout)
+    scale = Mass(np.float64(0), np.int32(0), np.float64(0))
+    if distribution.form != "overlapping":
+        masks, values, overflow = distribution.orthogonalise(
+            complete=True, capacity=capacity
+        )._live()
+    else:
+        if not is_traced(masks):
+            # Components without a kept variable only scale the result, by their mean factor.
+            near = connected(masks, everything[0], layout, list(map(space.index, kept.names)))
+            far = np.flatnonzero(~near)
+            total, flag = mass(
+                masks[far], take(values, far), "overlapping", everything, layout, capacity
+            )
+            size, _ = mass(everything, np.zeros(1), "complete", everything, layout, None)
+            scale, overflow = total.over(size), overflow | flag
+            masks, values = masks[near], take(values, np.flatnonzero(near))
+        hard = np.zeros(len(masks), bool) if is_traced(masks) else forbidding(values)
+        cells = locate(split_allowed(everything, masks, hard, layout, capacity), masks, layout)
+        masks, values, overflow = cells.masks, cells.sums(values), overflow | cells.overflow
+    summed = space.subspace(set(space.names) - set(kept.names))
+    twos, rest = log_sizes(carry_over(masks, space, summed), summed.layout)
+    values = Mass(values + scale.level, twos + scale.twos, rest + scale.rest).log()
+    nothing = np.zeros(len(masks), bool)
+    cells = refine(carry_over(masks, space, kept), nothing, kept.layout, capacity, complete=True)
+    return cells.masks, cells.log_sums(values), overflow | cells.overflow
+
+
+def least_energy(distribution: Operations, capacity: int | None) -> tuple[Masks, AnyArray, Flag]:
+    """Complete orthogonal rows, with the log-weight 0 on the heaviest states and -inf elsewhere."""
+    masks, values, overflow = distribution.orthogonalise(complete=True, capacity=capacity)._live()
+    xp = namespace(masks, values)
+    best = xp.max(xp.where(masks.any(axis=1), values, -np.inf), initial=-np.inf)
+    # Sums of the same log-weights in another order may differ in their last digit.
+    heaviest = (values > -np.inf) & (values >= best - 2 * np.finfo(float_type()).eps * abs(best))
+    return masks, xp.where(heaviest, 0.0, -np.inf), overflow

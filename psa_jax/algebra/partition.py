@@ -1,0 +1,181 @@
+"""Unnormalised probabilities and partition functions in every representation (section 4.3)."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from psa_jax.algebra import kernels
+from psa_jax.algebra.arrays import (
+    Flag,
+    Masks,
+    is_traced,
+    join,
+    namespace,
+    segment_logsumexp,
+    segment_max,
+    segment_sum,
+    take,
+)
+from psa_jax.algebra.capacity import are_orthogonal, product, run
+from psa_jax.algebra.cells import forbidding, locate, split_allowed
+from psa_jax.algebra.fields import hull, log_sizes, move_columns, packed, total_size, touched
+from psa_jax.algebra.interaction import components
+from psa_jax.algebra.tobjects import AnyArray, Layout
+
+# What is known of the rows: nothing, that they are orthogonal, or that they also cover the space.
+Form = Literal["overlapping", "orthogonal", "complete"]
+
+LOG_2 = math.log(2)
+
+
+class Mass(NamedTuple):
+    """The number `exp(level) * 2**twos * exp(rest)`.
+
+    Large weights and large counts cancel apart in a ratio, so it keeps the precision of `rest`.
+    """
+
+    level: Float[AnyArray, ""]
+    twos: Int[AnyArray, ""]
+    rest: Float[AnyArray, ""]
+
+    def log(self) -> Float[AnyArray, ""]:
+        """The natural logarithm."""
+        return self.level + _as_float(self.twos) * LOG_2 + self.rest
+
+    def over(self, other: Mass) -> Mass:
+        """The ratio to another mass."""
+        return Mass(*(mine - theirs for mine, theirs in zip(self, other, strict=True)))
+
+
+class _Block(NamedTuple):
+    """The cells of one component: their sizes, and the rows in which they lie."""
+
+    twos: Int[AnyArray, " cells"]
+    rest: Float[AnyArray, " cells"]
+    cell: Int[AnyArray, " pairs"]
+    row: Int[AnyArray, " pairs"]
+    overflow: Flag
+
+
+def mass(
+    masks: Masks,
+    values: Float[AnyArray, " rows"],
+    form: Form,
+    event: Masks,
+    layout: Layout,
+    capacity: int | None,
+) -> tuple[Mass, Flag]:
+    """The sum of the exponential factors of the states in the orthogonal rows `event`."""
+    if form != "overlapping":
+        blocks = [_orthogonal(masks, event, layout, capacity, complete=form == "complete")]
+    elif is_traced(masks, event):
+        blocks = [_overlapping(masks, np.zeros(len(masks), bool), event, layout, capacity)]
+    else:
+        blocks = _factorised(masks, values, event, layout, capacity)
+    sizes = [len(block.twos) for block in blocks]
+    starts = (np.cumsum(sizes) - sizes).tolist()
+    arrays = (
+        values,
+        join(*(block.twos for block in blocks)),
+        join(*(block.rest for block in blocks)),
+        join(*(block.cell + start for block, start in zip(blocks, starts, strict=True))),
+        join(*(block.row for block in blocks)),
+        np.repeat(np.arange(len(blocks)), sizes),
+    )
+    weigh = _compiled_weigh if is_traced(*arrays) else _weigh
+    overflow = join(*(block.overflow[None] for block in blocks)).any()
+    return weigh(*arrays, count=len(blocks)), overflow
+
+
+def _factorised(
+    masks: np.ndarray, values: AnyArray, event: np.ndarray, layout: Layout, capacity: int | None
+) -> list[_Block]:
+    """One block for each component that is left once the event's fixed variables are known."""
+    if not len(event):
+        return [_orthogonal(masks[:0], event, layout, capacity, complete=False)]
+    within, hard = hull(event), forbidding(values)
+    matters = kernels.overlaps(masks, within[None], layout)[:, 0]
+    relevant = np.flatnonzero(matters if is_traced(values) else matters & (values != 0))
+    varying = np.flatnonzero(touched(within & hull(~event), layout)).tolist()
+    chosen, others, constant = components(masks[relevant], within, layout, varying)
+    blocks = []
+    for part in [constant, *others, chosen] if varying else [constant, *others]:
+        rows = relevant[part.rows]
+        local = packed(tuple(layout.sizes[i] for i in part.variables))
+        moves = {variable: column for column, variable in enumerate(part.variables)}
+        own = move_columns(masks[rows] & within, layout, local, moves)
+        start = move_columns(event if part is chosen else within[None], layout, local, moves)
+        if are_orthogonal(own, local):
+            block = _orthogonal(own, start, local, capacity, complete=False)
+        else:
+            block = _overlapping(own, hard[rows], start, local, capacity)
+        blocks.append(block._replace(row=rows[block.row]))
+    return blocks
+
+
+def _orthogonal(
+    masks: Masks, event: Masks, layout: Layout, capacity: int | None, *, complete: bool
+) -> _Block:
+    """Orthogonal rows, and the ground states that they leave (sections 4.3.1 and 4.3.2)."""
+    cells, found = product(masks, event, layout, capacity)
+    twos, rest = log_sizes(cells, layout)
+    overflow = found.overflow
+    if not is_traced(cells):
+        # Counted in integers, since the paper's 2^N + sum (psi - 1)|s| cancels badly in floats.
+        ground = 0 if complete else total_size(event, layout) - total_size(cells, layout)
+        power = ground.bit_length()
+        fraction = math.log(ground / 2**power) if ground else -np.inf
+        twos, rest = np.append(twos, np.int32(power)), np.append(rest, fraction)
+    elif not complete:
+        outside = run(kernels.subtract, event, masks, layout=layout, capacity=capacity)
+        twos, rest = map(join, (twos, rest), _sizes(outside.masks, layout))
+        overflow = overflow | outside.overflow
+    cell = namespace(found.live).where(found.live, np.arange(len(cells)), len(twos))
+    return _Block(twos, rest, cell, found.left, overflow)
+
+
+def _overlapping(
+    masks: Masks, hard: np.ndarray, event: Masks, layout: Layout, capacity: int | None
+) -> _Block:
+    """Rows that need orthogonalising first (section 4.3.3)."""
+    cells = locate(split_allowed(event, masks, hard, layout, capacity), masks, layout)
+    return _Block(*_sizes(cells.masks, layout), cells.cell, cells.row, cells.overflow)
+
+
+def _sizes(masks: Masks, layout: Layout) -> tuple[AnyArray, AnyArray]:
+    """The sizes of the rows. No rows count as one empty row, so that every block has a cell."""
+    return log_sizes(masks if len(masks) else np.zeros((1, layout.words), np.uint32), layout)
+
+
+def _weigh(
+    values: Float[AnyArray, " rows"],
+    twos: Int[AnyArray, " cells"],
+    rest: Float[AnyArray, " cells"],
+    cell: Int[AnyArray, " pairs"],
+    row: Int[AnyArray, " pairs"],
+    component: Int[AnyArray, " cells"],
+    count: int,
+) -> Mass:
+    """The product over components of the sum over cells of size times factor."""
+    xp = namespace(values)
+    sums = segment_sum(take(values, row), cell, len(twos))
+    # Each component is measured against one of its heaviest cells.
+    rough = sums + _as_float(twos) * LOG_2 + rest
+    heavy = rough >= segment_max(rough, component, count)[component] - 1
+    best = segment_max(xp.where(heavy, xp.arange(len(twos)), 0), component, count)
+    level = xp.where(xp.isfinite(sums[best]), sums[best], 0)
+    level = jax.lax.stop_gradient(level) if is_traced(level) else level
+    terms = sums - level[component] + _as_float(twos - twos[best][component]) * LOG_2 + rest
+    return Mass(level.sum(), twos[best].sum(), segment_logsumexp(terms, component, count).sum())
+
+
+_compiled_weigh = jax.jit(_weigh, static_argnames="count")
+
+
+def _as_float(integers: AnyArray) -> AnyArray:
+    return integers.astype(float)
