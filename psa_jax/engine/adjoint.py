@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Int
 
+from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.planning.circuit import Circuit, Nodes, pair_up
 from psa_jax.planning.problem import FIRST_INPUT, ONE, ZERO
 
@@ -90,3 +91,9 @@ def with_adjoint(
         operands[operands < 0] = derivative[~operands[operands < 0]]
     extended = Circuit(circuit.leaves, left, right, is_sum, level, circuit.root)
     return extended, np.concatenate([[circuit.root], derivative[inputs], totals[owner]])
+
+
+def split_outputs(outputs: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """The three parts, on the last axis, of the outputs of `with_adjoint`."""
+    inputs = outputs.shape[-1] // 2
+    return outputs[..., :1], outputs[..., 1 : 1 + inputs], outputs[..., 1 + inputs :]

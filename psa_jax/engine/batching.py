@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -35,7 +36,7 @@ def run_concrete(query: Query, rows: Rows, chunk: int) -> tuple[np.ndarray, np.n
     size = min(chunk, power_of_two_above(count))
     results: list[np.ndarray] = []
     for start in range(0, max(count, 1), size):
-        part = Rows(*(_chunk(array, start, size) for array in rows))
+        part = jax.tree.map(partial(_chunk, start=start, size=size), rows)
         answers = [np.asarray(answer) for answer in query(part)]
         results = results or [np.empty((count, *a.shape[1:]), a.dtype) for a in answers]
         for result, answer in zip(results, answers, strict=True):
@@ -62,6 +63,7 @@ def run_traced(query: Query, rows: Rows, chunk: int) -> tuple[AnyArray, AnyArray
         padding = [(0, chunks * chunk - count), (0, 0)][: array.ndim]
         return jnp.pad(array, padding).reshape(chunks, chunk, *array.shape[1:])
 
-    own = {name: split(array) for name, array in rows._asdict().items() if len(array) != 1}
+    arrays = rows._asdict().items()
+    own = {name: split(array) for name, array in arrays if array is not None and len(array) != 1}
     answer, status = lax.map(jax.checkpoint(lambda part: query(rows._replace(**part))), own)
     return answer.reshape(chunks * chunk, *answer.shape[2:])[:count], status.reshape(-1)[:count]

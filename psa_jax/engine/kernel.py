@@ -7,12 +7,13 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
-from jaxtyping import Complex
+from jaxtyping import Complex, Float, Int
 
 from psa_jax.engine.tape import Tape
-from psa_jax.engine.tuning import tile_for
+from psa_jax.engine.tuning import NATIVE_LOOP, tile_for
 from psa_jax.engine.wide import Wide, combine
 from psa_jax.planning.problem import FIRST_INPUT, ONE
 
@@ -25,48 +26,63 @@ Plus = Callable[[Array, Array], Array]
 Buffers = list[Complex[Array, "slots tile"]]
 
 
+# From a tile of each array `[n, tile]` to the inputs, followed by any directions of derivatives.
+Start = Callable[..., Sequence[Wide]]
+# From the inputs, a function that reads slots, and the same tiles, to the results `[n, tile]`.
+Finish = Callable[..., Sequence[Array]]
+
+
 def run_tape(
-    tape: Tape, inputs: Wide, directions: Sequence[Wide], plus: Plus, on_cpu: bool
-) -> Wide:
-    """The outputs `[rows, outputs]` of a tape on inputs `[rows, inputs]`.
+    tape: Tape,
+    arrays: Sequence[Float[Array, "rows n"]],
+    start: Start,
+    finish: Finish,
+    plus: Plus,
+    on_cpu: bool,
+    order: int = 0,
+) -> list[Float[Array, "rows n"]]:
+    """Run a tape on every row. With `order` directions, outputs are the derivative along them.
 
-    With directions, it is the mixed derivative of the outputs along all of them.
+    `start` and `finish` work on one tile at a time too, so that what they make stays in cache.
     """
-    rows = len(inputs.mantissa)
-    seeds = [lax.complex(*number) for number in (inputs, *directions)]
-    parts = 2 ** len(directions)
-    tile = tile_for(rows, parts * tape.slots * seeds[0].dtype.itemsize, on_cpu)
+    rows, inputs = arrays[0].shape
+    parts = 2**order
+    dtype = np.result_type(arrays[0].dtype, np.complex64)
+    tile = tile_for(rows, parts * tape.slots * dtype.itemsize, on_cpu)
     tiles = -(-rows // tile)
-    seeds = [jnp.pad(seed, ((0, tiles * tile - rows), (0, 0))) for seed in seeds]
-    seeds = [seed.reshape(tiles, tile, seed.shape[1]) for seed in seeds]
 
-    def run_tile(buffers: Buffers, seeds: list[Array]) -> tuple[Buffers, Array]:
-        buffers = list(buffers)
+    def to_tiles(array: Float[Array, "rows n"]) -> Float[Array, "tiles n tile"]:
+        padded = lax.pad(array, np.zeros((), array.dtype), [(0, tiles * tile - rows, 0), (0, 0, 0)])
+        return padded.reshape(tiles, tile, array.shape[1]).transpose(0, 2, 1)
+
+    def run_tile(buffers: Buffers, columns: list[Array]) -> tuple[Buffers, Sequence[Array]]:
+        seeds, buffers = start(*columns), list(buffers)
         for i, seed in enumerate(seeds):
             part = (1 << i) // 2
-            buffers[part] = lax.dynamic_update_slice_in_dim(buffers[part], seed.T, FIRST_INPUT, 0)
+            numbers = lax.complex(*seed)
+            buffers[part] = lax.dynamic_update_slice_in_dim(buffers[part], numbers, FIRST_INPUT, 0)
         # XLA aborts on a native loop with an unused argument, and a constant one would become
         # unused by being folded into the loop. The barrier hides what is constant.
         arguments = lax.optimization_barrier((tape.operands, tape.targets, tape.steps, buffers))
         buffers = _run_steps(*arguments, plus)
-        if on_cpu:
+        if on_cpu and NATIVE_LOOP:
             # Asks XLA for one native loop instead of a dispatch for each operation of each step.
             buffers = set_xla_metadata(buffers, xla_cpu_small_call="true", inlineable="false")
-        return buffers, _gather(buffers[-1], tape.outputs).T
+        values = buffers[0][FIRST_INPUT : FIRST_INPUT + inputs]
+        results = finish(Wide(values.real, values.imag), partial(_read, buffers[-1]), *columns)
+        return buffers, results
 
-    _, outputs = lax.scan(run_tile, _empty_buffers(tape, parts, seeds[0]), seeds)
-    outputs = outputs.reshape(tiles * tile, len(tape.outputs))[:rows]
-    return Wide(outputs.real, outputs.imag)
+    empty = _empty_buffers(tape, parts, inputs, tile, dtype)
+    _, results = lax.scan(run_tile, empty, [to_tiles(array) for array in arrays])
+    return [r.transpose(0, 2, 1).reshape(tiles * tile, r.shape[1])[:rows] for r in results]
 
 
-def _empty_buffers(tape: Tape, parts: int, seed: Complex[Array, "tiles tile inputs"]) -> Buffers:
+def _empty_buffers(tape: Tape, parts: int, inputs: int, tile: int, dtype: np.dtype) -> Buffers:
     """Zero everywhere, but for the one and the constants."""
-    _, tile, inputs = seed.shape
-    zeros = jnp.full(tape.slots, complex(1, -jnp.inf), seed.dtype)
+    zeros = jnp.full(tape.slots, complex(1, -jnp.inf), dtype)
+    values = jnp.where(jnp.arange(tape.slots) == ONE, 1, zeros)
     constants = lax.complex(tape.constants[0], tape.constants[1])
-    values = lax.dynamic_update_slice_in_dim(
-        zeros.at[ONE].set(1), constants, FIRST_INPUT + inputs, 0
-    )
+    values = lax.dynamic_update_slice_in_dim(values, constants, FIRST_INPUT + inputs, 0)
     columns = [values] + [zeros] * (parts - 1)
     return [jnp.broadcast_to(column[:, None], (tape.slots, tile)) for column in columns]
 
@@ -102,10 +118,6 @@ def _run_steps(
     return lax.fori_loop(jnp.int32(0), steps, step, (buffers, unused))[0]
 
 
-def _gather(buffer: Complex[Array, "slots tile"], slots: Array) -> Complex[Array, "n tile"]:
-    return buffer.at[slots].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _read(buffer: Complex[Array, "slots tile"], slots: Array) -> Wide:
-    numbers = _gather(buffer, slots)
+def _read(buffer: Complex[Array, "slots tile"], slots: Int[Array, " n"]) -> Wide:
+    numbers = buffer.at[slots].get(mode="promise_in_bounds", wrap_negative_indices=False)
     return Wide(numbers.real, numbers.imag)

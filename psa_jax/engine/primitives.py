@@ -19,43 +19,61 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Float
 
+from psa_jax.engine.adjoint import split_outputs
 from psa_jax.engine.kernel import Plus, run_tape
 from psa_jax.engine.tape import Tape
-from psa_jax.engine.wide import Wide, normalised
+from psa_jax.engine.wide import Wide, from_log, normalised
 
-# The operands of both primitives start with the arrays of the tape. The others are `[*rows, n]`.
+# The operands of every primitive start with the arrays of the tape. The others are `[*rows, n]`.
 _TAPE = 5
+Logs = Float[Array, "*rows inputs"]
 
 
-def evaluate(tape: Tape, inputs: Wide, plus: Plus = lax.add) -> Wide:
-    """The outputs `[*rows, outputs]` of a tape. Not differentiable."""
-    return Wide(*_evaluate_p.bind(*jax.tree.leaves(tape), *inputs, slots=tape.slots, plus=plus))
+def evaluate(tape: Tape, logs: Logs, plus: Plus = lax.add) -> Wide:
+    """The outputs `[*rows, outputs]` of a tape at the inputs `exp(logs)`. Not differentiable."""
+    return Wide(*_evaluate_p.bind(*jax.tree.leaves(tape), logs, slots=tape.slots, plus=plus))
+
+
+def evaluate_shares(gradient: Tape, logs: Logs) -> tuple[Wide, Float[Array, "*rows inputs"]]:
+    """Z `[*rows]`, and the marginal of each input as a plain float. Not differentiable."""
+    total, shares = _shares_p.bind(*jax.tree.leaves(gradient), logs, slots=gradient.slots)
+    return Wide(total[..., 0], total[..., 1]), shares
 
 
 def gradient_tangent(
-    tape: Tape, inputs: Wide, direction: Wide, scale: Float[Array, "*rows inputs"]
+    gradient: Tape, inputs: Wide, direction: Wide, scale: Float[Array, "*rows inputs"]
 ) -> Float[Array, "*rows inputs"]:
-    """The Hessian of Z times a direction, times `2 ** scale`. The tape must hold the adjoint."""
-    (result,) = _tangent_p.bind(
-        *jax.tree.leaves(tape), *inputs, scale, *direction, slots=tape.slots
-    )
-    return result
+    """The Hessian of Z times a direction, times `2 ** scale`."""
+    operands = *jax.tree.leaves(gradient), *inputs, scale, *direction
+    return _tangent_p.bind(*operands, slots=gradient.slots)[0]
 
 
-def _evaluate(tape: Tape, *inputs: Array, plus: Plus, on_cpu: bool) -> Sequence[Array]:
-    return run_tape(tape, Wide(*inputs), (), plus, on_cpu)
+def _evaluate(tape: Tape, logs: Array, plus: Plus, on_cpu: bool) -> Sequence[Array]:
+    def finish(_: Wide, read: Callable[[Array], Wide], __: Array) -> Sequence[Array]:
+        return read(tape.outputs)
+
+    return run_tape(tape, [logs], lambda tile: [from_log(tile)], finish, plus, on_cpu)
 
 
-def _tangent(
-    tape: Tape, mantissa: Array, exponent: Array, scale: Array, *rest: Array, on_cpu: bool
-) -> Sequence[Array]:
-    directions = [normalised(Wide(*rest[i : i + 2])) for i in range(0, len(rest), 2)]
-    outputs = run_tape(tape, Wide(mantissa, exponent), directions, lax.add, on_cpu)
-    gradient = slice(1, 1 + scale.shape[1])
-    result = Wide(outputs.mantissa[:, gradient], outputs.exponent[:, gradient] + scale).to_float()
-    # The bit operations would turn a NaN into a number.
-    finite = jnp.isfinite(jnp.stack(rest[::2])).all(axis=(0, 2))
-    return [jnp.where(finite[:, None], result, jnp.nan)]
+def _shares(tape: Tape, logs: Array, on_cpu: bool) -> Sequence[Array]:
+    def finish(inputs: Wide, read: Callable[[Array], Wide], _: Array) -> Sequence[Array]:
+        total, derivatives, totals = map(read, split_outputs(tape.outputs))
+        return jnp.concatenate(total), inputs.times(derivatives).over(totals).to_float()
+
+    return run_tape(tape, [logs], lambda tile: [from_log(tile)], finish, lax.add, on_cpu)
+
+
+def _tangent(tape: Tape, *arrays: Array, on_cpu: bool) -> Sequence[Array]:
+    def start(mantissa: Array, exponent: Array, _: Array, *rest: Array) -> Sequence[Wide]:
+        directions = (normalised(Wide(*rest[i : i + 2])) for i in range(0, len(rest), 2))
+        return Wide(mantissa, exponent), *directions
+
+    def finish(_: Wide, read: Callable[[Array], Wide], *columns: Array) -> Sequence[Array]:
+        mantissa, exponent = read(split_outputs(tape.outputs)[1])
+        scaled = Wide(mantissa, exponent + columns[2]).to_float()
+        return [jnp.where(jnp.isnan(exponent), jnp.nan, scaled)]
+
+    return run_tape(tape, arrays, start, finish, lax.add, on_cpu, len(arrays[3::2]))
 
 
 def _primitive(
@@ -72,7 +90,8 @@ def _primitive(
     def lower(*operands: Array, slots: int, **options: Any) -> list[Array]:
         *leading, width = operands[_TAPE].shape
         arrays = [array.reshape(math.prod(leading), width) for array in operands[_TAPE:]]
-        results = function(Tape(*operands[:_TAPE], slots=slots), *arrays, **options)  # type: ignore[misc]
+        fields: list[Any] = [*operands[:_TAPE], slots]
+        results = function(Tape(*fields), *arrays, **options)
         return [result.reshape(*leading, result.shape[1]) for result in results]
 
     def add_axis(operands: Sequence[Array], axes: Sequence[int | None], **params: Any) -> Any:
@@ -101,6 +120,7 @@ def _primitive(
 
 
 _evaluate_p = _primitive("psa_evaluate", _evaluate, lambda *xs: [xs[3].shape[0]] * 2)
+_shares_p = _primitive("psa_shares", _shares, lambda *xs: [2, xs[_TAPE].shape[-1]])
 _tangent_p = _primitive("psa_tangent", _tangent, lambda *xs: [xs[_TAPE].shape[-1]])
 
 # After the tape: mantissa, exponent, scale, and then a mantissa and an exponent for each direction.

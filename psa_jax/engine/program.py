@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,8 +14,6 @@ from psa_jax.engine.adjoint import with_adjoint
 from psa_jax.engine.tape import Schedule, Tape, schedule
 from psa_jax.engine.walk import Walk
 from psa_jax.planning import Plan
-
-Arrays = TypeVar("Arrays")
 
 
 def float_type() -> np.dtype:
@@ -61,7 +59,7 @@ class Program:
         gradient, constants = self._keep(self._open_gradient)
         return self.tapes()._replace(gradient=gradient, constants=constants)
 
-    def _keep(self, build: Callable[[], Arrays]) -> Arrays:
+    def _keep(self, build: Callable[[], Any]) -> Any:
         key = build.__name__, float_type()
         if key not in self._kept:
             with jax.ensure_compile_time_eval():
@@ -88,8 +86,8 @@ class Program:
         return self._forward_schedule(reuse=True).tape
 
     def _walk(self) -> Walk:
-        states = self.plan.problem.starts[-1]
-        return Walk.of(self.plan.circuit, self._forward_schedule(reuse=False), states)
+        problem, layout = self.plan.problem, self._forward_schedule(reuse=False)
+        return Walk.of(self.plan.circuit, layout, problem.starts[-1], len(problem.variables))
 
     def _gradient(self) -> Tape:
         circuit, outputs = with_adjoint(self.plan.circuit, self._owners())

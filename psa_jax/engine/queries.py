@@ -11,11 +11,12 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.partition import partition, posterior
+from psa_jax.engine.partition import partition, posterior, wide_posterior
 from psa_jax.engine.primitives import evaluate
 from psa_jax.engine.program import Tapes
+from psa_jax.engine.sigmoids import log_sigmoids
 from psa_jax.engine.walk import Chooser, walk_down
-from psa_jax.engine.wide import Wide, from_log, is_precise
+from psa_jax.engine.wide import Wide, is_precise
 
 # The status of a row. Unless it is ANSWERED, floats in its answer are NaN and states are -1.
 ANSWERED, IMPOSSIBLE, OUT_OF_RANGE = 0, 1, 2
@@ -26,42 +27,43 @@ class Rows(NamedTuple):
     """A batch. An array with a single row stands for every row.
 
     Attributes:
-        codes: The observed state of each variable, or -1.
+        codes: The observed state of each variable, or -1. None if nothing is observed.
         soft: The log-likelihood of each state.
         weights: The logit of each soft rule.
         number: The position of the row in its batch.
+        labels: For `log_probability`, further states that are asked about, like `codes`.
     """
 
-    codes: Int[AnyArray, "#rows variables"]
+    codes: Int[AnyArray, "#rows variables"] | None
     soft: Float[AnyArray, "#rows states"]
     weights: Float[AnyArray, "#rows soft_rules"]
     number: Int[AnyArray, " rows"]
+    labels: Int[AnyArray, "#rows variables"] | None = None
 
 
 class _Inputs(NamedTuple):
     logs: Float[Array, "rows inputs"]
     offset: Float[Array, " rows"]  # the soft evidence on observed states, a factor of Z
     observed: Bool[Array, "#rows states"]
-    valid: Bool[Array, " rows"]
 
     def status(self, total: Wide) -> Status:
         impossible = (total.exponent == -jnp.inf) | (self.offset == -jnp.inf)
         status = jnp.where(is_precise(total.exponent), ANSWERED, OUT_OF_RANGE)
         status = jnp.where(impossible, IMPOSSIBLE, status)
-        return jnp.where(self.valid, status, OUT_OF_RANGE).astype(jnp.int32)
+        return jnp.where(self.offset < jnp.inf, status, OUT_OF_RANGE).astype(jnp.int32)
 
 
 def _inputs(tapes: Tapes, rows: Rows) -> _Inputs:
     count = len(rows.number)
-    codes = rows.codes[:, tapes.owner]
-    observed, seen = codes != -1, codes == tapes.state[None]
-    states = jnp.where(observed, jnp.where(seen, 0, -jnp.inf), rows.soft)
-    offset = jnp.where(seen, rows.soft, 0).sum(axis=1)
-    logits = jnp.stack([-rows.weights, rows.weights], axis=2)
-    rules = jax.nn.log_sigmoid(logits).reshape(len(logits), 2 * logits.shape[1])
-    logs = jnp.concatenate([jnp.broadcast_to(x, (count, x.shape[1])) for x in (states, rules)], 1)
-    valid = (logs < jnp.inf).all(axis=1) & (offset < jnp.inf)
-    return _Inputs(jnp.where(logs < jnp.inf, logs, 0), offset, observed, valid)
+    states, offset, observed = rows.soft, jnp.zeros(count, rows.soft.dtype), jnp.bool_(False)
+    if rows.codes is not None:
+        codes = rows.codes[:, tapes.owner]
+        observed, seen = codes != -1, codes == tapes.state[None]
+        states = jnp.where(observed, jnp.where(seen, 0, -jnp.inf), rows.soft)
+        offset += jnp.where(seen, rows.soft, 0).sum(axis=1)
+    parts = states, log_sigmoids(rows.weights)
+    logs = jnp.concatenate([jnp.broadcast_to(part, (count, part.shape[1])) for part in parts], 1)
+    return _Inputs(logs, offset, observed)
 
 
 def _answer(value: Array, status: Status) -> tuple[Array, Status]:
@@ -83,17 +85,26 @@ def log_partition(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Stat
     total = partition(tapes.forward, tapes.gradient, inputs.logs)
     status = inputs.status(total)
     value = jnp.where(status == IMPOSSIBLE, -jnp.inf, total.to_log() + inputs.offset)
-    return jnp.where(inputs.valid, value, jnp.nan), status
+    return value, status
 
 
 @jax.jit
 def log_probability(
     tapes: Tapes, rows: Rows, allowed: Bool[Array, " inputs"]
 ) -> tuple[Float[Array, " rows"], Status]:
-    """The log-probability that a state has only allowed inputs. Inputs past the rules' weigh one."""
+    """The log-probability that a state agrees with the labels and has only allowed inputs.
+
+    `allowed` may be longer than the model's inputs: those of a planned formula weigh one.
+    """
     inputs = _inputs(tapes, rows)
     logs = jnp.pad(inputs.logs, ((0, 0), (0, len(allowed) - inputs.logs.shape[1])))
-    both = jnp.stack([jnp.where(allowed[None], logs, -jnp.inf), logs])
+    allowed = allowed[None]
+    if rows.labels is not None:
+        labels = rows.labels[:, tapes.owner]
+        agrees = (labels == -1) | (labels == tapes.state[None])
+        others = (0, 0), (0, logs.shape[1] - agrees.shape[1])
+        allowed &= jnp.pad(agrees, others, constant_values=True)
+    both = jnp.stack([jnp.where(allowed, logs, -jnp.inf), logs])
     mantissa, exponent = partition(tapes.forward, tapes.gradient, both)
     part, total = Wide(mantissa[0], exponent[0]), Wide(mantissa[1], exponent[1])
     return _answer(_log(part.over(total)), inputs.status(total))
@@ -108,10 +119,13 @@ def marginals(tapes: Tapes, rows: Rows, log: bool) -> tuple[Float[Array, "rows s
     """The probability of each state of each variable, or its logarithm."""
     assert tapes.gradient is not None
     inputs = _inputs(tapes, rows)
-    total, shares = posterior(tapes.gradient, inputs.logs)
     states = slice(len(tapes.state))
-    shares = Wide(shares.mantissa[:, states], shares.exponent[:, states])
-    value = _log(shares) if log else _at_most(shares.to_float(), 1)
+    if log:
+        total, shares = wide_posterior(tapes.gradient, inputs.logs)
+        value = _log(Wide(shares.mantissa[:, states], shares.exponent[:, states]))
+    else:
+        total, probabilities = posterior(tapes.gradient, inputs.logs)
+        value = _at_most(probabilities[:, states], 1)
     certain = lax.stop_gradient(inputs.logs[:, states])
     value = jnp.where(inputs.observed, certain if log else jnp.exp(certain), value)
     return _answer(value, inputs.status(total))
@@ -125,9 +139,9 @@ def entropy(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Status]:
     constants = lax.broadcast(tapes.constants, (len(inputs.logs),))
     logs = jnp.concatenate([inputs.logs, constants], axis=1)
     total, shares = posterior(tapes.gradient, logs)
-    expected = (shares.to_float() * jnp.where(logs > -jnp.inf, logs, 0)).sum(axis=1)
     status = inputs.status(total)
     log_total = jnp.where(status == ANSWERED, total.to_log(), 0)
+    expected = (shares * jnp.where(logs > -jnp.inf, logs, 0)).sum(axis=1)
     return _answer(-_at_most(expected - log_total, 0), status)
 
 
@@ -160,8 +174,7 @@ def _decode(
     walk = tapes.walk
     assert walk is not None
     inputs = _inputs(tapes, lax.stop_gradient(rows))
-    values = evaluate(walk.tape, from_log(inputs.logs), lax.max if best else lax.add)
-    shape = len(rows.number), walkers, rows.codes.shape[1]
-    found = walk_down(walk, values, tapes.owner, tapes.state, shape, choose)
+    values = evaluate(walk.tape, inputs.logs, lax.max if best else lax.add)
+    found = walk_down(walk, values, tapes.owner, tapes.state, walkers, choose)
     total = Wide(values.mantissa[:, walk.root], values.exponent[:, walk.root])
     return _answer(found, inputs.status(total))

@@ -6,11 +6,15 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
+# The request for a native loop is internal to XLA, so it is made only of versions that the tests
+# have run on. Others give the same results, about half as fast.
+NATIVE_LOOP = jax.__version_info__ < (0, 13)
+
 # What a step costs apart from its lanes, in lanes. On a CPU the loop is native code; elsewhere
 # every step is a kernel launch.
 _CPU_STEP_COST, _DEVICE_STEP_COST = 0.5, 2000
 
-_CPU_CACHE_BYTES = 1 << 20
+_CPU_CACHE_BYTES = 1 << 23
 _TILE_BYTES = 1 << 28
 _CHUNK_NUMBERS = 1 << 20
 
@@ -28,7 +32,7 @@ def padded(count: int) -> int:
 
 def lanes_for(level_sizes: Int[np.ndarray, " levels"]) -> int:
     """How many nodes a step holds. More lanes mean fewer steps but more padding."""
-    on_cpu = jax.default_backend() == "cpu"
+    on_cpu = NATIVE_LOOP and jax.default_backend() == "cpu"
     overhead = _CPU_STEP_COST if on_cpu else _DEVICE_STEP_COST
     choices = (1, 8) if on_cpu else (8, 64, 512, 4096)
     if on_cpu and level_sizes.sum() < 256:
@@ -40,10 +44,7 @@ def lanes_for(level_sizes: Int[np.ndarray, " levels"]) -> int:
 
 def tile_for(rows: int, bytes_per_row: int, on_cpu: bool) -> int:
     """How many rows of evidence go through the tape together."""
-    if on_cpu:
-        tile = 64 if 64 * bytes_per_row <= _CPU_CACHE_BYTES else 16
-    else:
-        tile = 4096
+    tile = (32 if 32 * bytes_per_row <= _CPU_CACHE_BYTES else 16) if on_cpu else 4096
     while tile > 1 and tile * bytes_per_row > _TILE_BYTES:
         tile //= 2
     return min(tile, power_of_two_above(rows))

@@ -44,9 +44,10 @@ class Walk:
     leads_on: Bool[AnyArray, " slots"]
     length: Int[AnyArray, ""]
     depth: int = field(metadata={"static": True})
+    variables: int = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, circuit: Circuit, layout: Schedule, states: int) -> Walk:
+    def of(cls, circuit: Circuit, layout: Schedule, states: int, variables: int) -> Walk:
         """The walk over a schedule that reuses no slot."""
         tape, slot, stored = layout
         relevant = circuit.depends_on(states)
@@ -66,7 +67,8 @@ class Walk:
         everything = replace(tape, outputs=np.arange(tape.slots, dtype=np.int32))
         root = circuit.root
         waiting = power_of_two_above(max(16, int(depth[root]) + 2))
-        return cls(everything, slot[root], operands, leads_on, np.int32(length[root]), waiting)
+        steps = np.int32(length[root])
+        return cls(everything, slot[root], operands, leads_on, steps, waiting, variables)
 
 
 def walk_down(
@@ -74,11 +76,11 @@ def walk_down(
     values: Wide,
     owner: Int[Array, " states"],
     state: Int[Array, " states"],
-    shape: tuple[int, int, int],
+    walkers: int,
     choose: Chooser,
 ) -> Int[Array, "rows walkers variables"]:
     """The states that `walkers` walks find in each row of `values[rows, slots]`."""
-    rows, walkers, variables = shape
+    rows, variables = len(values.mantissa), walk.variables
     row, walker = jnp.indices((rows, walkers), jnp.int32)
     # Slots that are no state write to a spare variable.
     owners = jnp.pad(owner, (FIRST_INPUT, 1), constant_values=variables)

@@ -1,8 +1,9 @@
 """Wide numbers: a float mantissa times two to a float exponent.
 
 They have the range of logarithms and the precision and nearly the cost of plain floats: a sum or
-product takes a few bit operations, and no `exp` or `log`. Zero has the exponent -inf. Exponents
-are whole numbers and constant to autodiff, so all derivatives flow through the mantissas.
+product takes a few bit operations, and no `exp` or `log`. Zero has the exponent -inf, and
+what is no number has the exponent NaN. Exponents are whole numbers and constant to autodiff, so
+all derivatives flow through the mantissas.
 """
 
 from __future__ import annotations
@@ -57,28 +58,26 @@ def is_precise(exponent: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
 
 
 def from_log(logs: Float[Array, "*shape"]) -> Wide:
-    """`exp(logs)`, for logs that are finite or -inf."""
-    positive = logs > -jnp.inf
-    logs = jnp.where(positive, logs, 0)
+    """`exp(logs)`. The exponent of the mask finfo.min overflows to -inf, which makes it zero."""
     fixed = lax.stop_gradient(logs)
-    # Scores like finfo.min are in use as masks, and sums of their exponents must stay finite.
-    limit = float(jnp.finfo(logs.dtype).max) / 2**20
-    exponent = jnp.round(jnp.clip(fixed, -limit, limit) / _LN2)
+    exponent = jnp.round(fixed * (1 / _LN2))
+    finite = jnp.isfinite(exponent)
     rest = fixed - exponent * _LN2_HEAD - exponent * (_LN2 - _LN2_HEAD)
     # The rest is at most 0.35, unless the log is so large that its own last digit is worth more.
-    mantissa = jnp.exp(jnp.clip(rest, -1, 1) + (logs - fixed))
-    return Wide(mantissa, jnp.where(positive, exponent, -jnp.inf))
+    mantissa = jnp.exp(jnp.where(finite, jnp.clip(rest, -1, 1) + (logs - fixed), 0))
+    return Wide(mantissa, jnp.where(exponent < jnp.inf, exponent, jnp.nan))
 
 
 def normalised(number: Wide) -> Wide:
     """The same number with a mantissa of magnitude in [1, 2). The mantissa may be zero."""
     mantissa, exponent = _rescaled(number)
+    exponent = jnp.where(jnp.isfinite(number.mantissa), exponent, jnp.nan)
     return Wide(mantissa, jnp.where(number.mantissa == 0, -jnp.inf, exponent))
 
 
 def combine(terms: Sequence[Wide], operation: Callable[[Array, Array], Array]) -> Wide:
     """The sum or the maximum of a few numbers, as `operation` is `lax.add` or `lax.max`."""
-    top = reduce(_larger, (term.exponent for term in terms))
+    top = reduce(_larger_or_nan, (term.exponent for term in terms))
     aligned = (term.mantissa * _power_of_two(term.exponent - top) for term in terms)
     return _rescaled(Wide(reduce(operation, aligned), top))
 
@@ -86,6 +85,11 @@ def combine(terms: Sequence[Wide], operation: Callable[[Array, Array], Array]) -
 def _larger(first: Array, second: Array | float) -> Array:
     # Unlike `maximum` this is one instruction, and it turns the NaN of -inf - -inf into `second`.
     return jnp.where(first > second, first, second)
+
+
+def _larger_or_nan(first: Array, second: Array) -> Array:
+    # Cheaper than `maximum`, which also orders the two zeros.
+    return jnp.where(first != first, first, _larger(first, second))
 
 
 def _power_of_two(exponent: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

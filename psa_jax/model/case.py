@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -17,7 +18,7 @@ from psa_jax.engine.batching import is_traced, run_concrete, run_traced, under_j
 from psa_jax.engine.program import Program, Tapes, float_type
 from psa_jax.engine.tuning import chunk_for
 from psa_jax.errors import EvidenceError
-from psa_jax.logic.conditions import Condition, Member
+from psa_jax.logic.conditions import All, Condition, Member
 from psa_jax.model.evidence import Codes, common_shape
 from psa_jax.model.impossible import impossible_evidence
 from psa_jax.model.planner import Variant
@@ -31,6 +32,7 @@ class Case:
 
     Attributes:
         offset: A term of log Z that is left out of `soft`.
+        labels: Observations that `log_probability` asks about, rather than conditions on.
     """
 
     structure: Structure
@@ -39,6 +41,7 @@ class Case:
     offset: Float[AnyArray, "*rows"]
     weights: Float[AnyArray, "*rows soft_rules"]
     traced: bool
+    labels: Codes | None = None
 
     @classmethod
     def of(cls, structure: Structure, *arrays: AnyArray, other: Any = None) -> Case:
@@ -56,6 +59,8 @@ class Case:
     def shape(self) -> tuple[int, ...]:
         """The leading axes of the answers."""
         arrays = {"evidence": self.codes, "log_likelihoods": self.soft, "weights": self.weights}
+        if self.labels is not None:
+            arrays["labels"] = self.labels
         return common_shape({name: a.shape[:-1] for name, a in arrays.items()}, ones_stretch=True)
 
     def log_partition(self) -> Float[AnyArray, "*rows"]:
@@ -64,7 +69,7 @@ class Case:
         return value + self.xp.broadcast_to(self.offset, value.shape)
 
     def log_probability(self, condition: Condition) -> Float[AnyArray, "*rows"]:
-        """The log-probability of a condition."""
+        """The log-probability that a condition holds, and the labels with it."""
         problem = self.structure.problem
         parts = list(conjuncts(condition))
         tests = [part for part in parts if isinstance(part, Member)]
@@ -81,7 +86,14 @@ class Case:
         def query(tapes: Tapes, rows: queries.Rows) -> Any:
             return queries.log_probability(tapes, rows, allowed)
 
-        return self._run(query, self._forward, variant=variant, about=condition)
+        about = condition if self.labels is None else None
+        return self._run(query, self._forward, variant=variant, about=about)
+
+    def log_likelihood(self, labels: Codes) -> Float[AnyArray, "*rows"]:
+        """The log-probability of further observations, which may differ from row to row."""
+        traced = self.traced or is_traced(labels)
+        labelled = replace(self, labels=labels if traced else np.asarray(labels), traced=traced)
+        return labelled.log_probability(All(()))
 
     def marginals(self, log: bool) -> Float[AnyArray, "*rows states"]:
         """The marginals of all variables, side by side."""
@@ -128,10 +140,13 @@ class Case:
     ) -> AnyArray:
         shape = self.shape
         count = math.prod(shape)
-        flat = (self._flat(array, shape) for array in (self.codes, self.soft, self.weights))
-        rows = queries.Rows(*flat, np.arange(count, dtype=np.int32))  # type: ignore[call-arg]
+        number = np.arange(count, dtype=np.int32)
+        rows = queries.Rows(self.codes, self.soft, self.weights, None, self.labels)
+        rows = jax.tree.map(lambda array: self._flat(array, shape), rows)._replace(number=number)
         run = run_traced if self.traced else run_concrete
         known = None if is_traced(rows.codes) else np.asarray(rows.codes)
+        if self.traced and known is not None and (known == -1).all():
+            rows = rows._replace(codes=None)  # the trace is compiled anyway, so keep it short
 
         answers, order = [], []
         for members, program in self.structure.planner.routes(variant, known, about):
@@ -139,11 +154,11 @@ class Case:
             numbers = 4 * program.plan.problem.inputs + 1
             if tapes.walk is not None:
                 numbers += tapes.walk.tape.slots + walkers * (
-                    tapes.walk.depth + rows.codes.shape[1]
+                    tapes.walk.depth + tapes.walk.variables
                 )
             some = rows
             if members is not None:
-                some = queries.Rows(*(a if len(a) == 1 else a[members] for a in rows))
+                some = jax.tree.map(lambda a, kept=members: a if len(a) == 1 else a[kept], rows)
                 order.append(members)
             answer, status = run(lambda r, t=tapes: query(t, r), some, chunk_for(numbers))  # type: ignore[misc]
             answers.append(answer)
@@ -168,7 +183,7 @@ class Case:
             dtype = float_type()
             reach = 2.0 ** np.finfo(dtype).nmant * math.log(2)
             raise EvidenceError(
-                f"The weights include NaN, or log Z is beyond +-{reach:.0e}, where {dtype} cannot "
-                "tell states apart. Write a certain rule as hard and a masked state as -inf"
-                + (", or turn on jax_enable_x64." if dtype == np.float32 else ".")
+                f"The inputs include NaN or +inf, or log Z is beyond +-{reach:.0e}, where "
+                f"{dtype} cannot tell states apart. Write a certain rule as hard and a masked "
+                f"state as -inf{', or turn on jax_enable_x64' if dtype == np.float32 else ''}."
             )

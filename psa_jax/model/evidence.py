@@ -32,21 +32,51 @@ def encode(problem: Problem, evidence: Evidence) -> Codes:
     columns = _named_columns(evidence)
     if columns is None:
         return _checked_codes(problem, evidence)
-    coded = {position(problem, name): column for name, column in columns.items()}
-    coded = {i: _encode_column(problem.variables[i], column) for i, column in coded.items()}
+    coded, ranges = {}, {}
+    for name, column in columns.items():
+        i = position(problem, name)
+        if is_traced(column) and (span := _integer_range(problem.variables[i], column)):
+            coded[i], ranges[i] = column.astype(jnp.int32), span
+        else:
+            coded[i] = _encode_column(problem.variables[i], column)
     shapes = {problem.variables[i].name: column.shape for i, column in coded.items()}
     if hasattr(evidence, "columns"):
         shapes["the data frame"] = (len(evidence),)
     shape = common_shape(shapes, ones_stretch=False)
-    if not is_traced(coded):
-        codes = np.full((*shape, len(problem.variables)), MISSING, np.int32)
-        for i, column in coded.items():
-            codes[..., i] = column
-        return codes
-    stacked = [jnp.broadcast_to(column, shape) for column in [*coded.values(), np.int32(MISSING)]]
-    source = np.full(len(problem.variables), len(coded))
-    source[list(coded)] = range(len(coded))
-    return jnp.stack(stacked, axis=-1)[..., source]
+    if is_traced(coded):
+        return _join_traced(problem, coded, ranges, shape)
+    codes = np.full((*shape, len(problem.variables)), MISSING, np.int32)
+    for i, column in coded.items():
+        codes[..., i] = column
+    return codes
+
+
+def _integer_range(variable: Variable, column: Any) -> tuple[int, int] | None:
+    """The first and last state, if they count up by one and the column holds small integers."""
+    first, size = variable.states[0], len(variable.states)
+    if not np.can_cast(getattr(column, "dtype", object), np.int32) or not isinstance(first, int):
+        return None
+    counts_up = variable.states == tuple(range(first, first + size)) and abs(first) < 2**30
+    return (int(first), first + size - 1) if counts_up else None
+
+
+def _join_traced(
+    problem: Problem,
+    columns: dict[int, Any],
+    ranges: dict[int, tuple[int, int]],
+    shape: tuple[int, ...],
+) -> Codes:
+    """Columns of codes, and of integer values in `ranges`, which are all encoded at once.
+
+    An operation for each column would be a kernel to compile for each.
+    """
+    stacked = jnp.stack([jnp.broadcast_to(column, shape) for column in columns.values()], axis=-1)
+    limits = [(*ranges[i], ranges[i][0]) if i in ranges else (MISSING, 2**30, 0) for i in columns]
+    least, most, origin = np.array(limits, np.int32).T.reshape(3, *[1] * len(shape), -1)
+    codes = jnp.where((least <= stacked) & (stacked <= most), stacked - origin, _NO_STATE)
+    source = np.full(len(problem.variables), len(columns))
+    source[list(columns)] = range(len(columns))
+    return jnp.pad(codes, [*[(0, 0)] * len(shape), (0, 1)], constant_values=MISSING)[..., source]
 
 
 def position(problem: Problem, name: object) -> int:
@@ -182,11 +212,10 @@ def _encode_traced(variable: Variable, values: AnyArray) -> Int[AnyArray, "*rows
         return _interval_of(variable, values, jnp)
     # Text cannot be traced, so a state that is text is given by its position.
     states = state_numbers(variable)
-    common = values.dtype if jnp.issubdtype(values.dtype, jnp.floating) else np.dtype(int)
-    common = jnp.result_type(float if states.dtype.kind == "f" else common)
-    equal = values.astype(common)[..., None] == states.astype(common).reshape(
-        *[1] * values.ndim, -1
-    )
+    floats = jnp.issubdtype(values.dtype, jnp.floating) or states.dtype.kind == "f"
+    values = values.astype(float if floats else int)
+    states = states.astype(values.dtype)
+    equal = values[..., None] == states.reshape(*[1] * values.ndim, -1)
     codes = jnp.where(equal.any(axis=-1), equal.argmax(axis=-1), _NO_STATE)
     return jnp.where(values != values, MISSING, codes).astype(jnp.int32)
 

@@ -44,7 +44,7 @@ def impossible_evidence(
     hard = list(problem.hard)
     rules = [shorten(str(rule)) for rule in rule_set.rules if not rule.is_soft]
     soft_rules = [rule for rule in rule_set.rules if rule.is_soft]
-    for i in np.flatnonzero(np.isinf(weights)):
+    for i in np.flatnonzero(np.isinf(weights)).tolist():
         hard.append(problem.soft[i] if weights[i] > 0 else Negation(problem.soft[i]))
         rules.append(f"{shorten(str(soft_rules[i]))} (with the weight {weights[i]})")
 

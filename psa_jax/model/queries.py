@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any
 
-import jax
 import networkx as nx
 import numpy as np
 from jax import Array
@@ -14,14 +12,13 @@ from jaxtyping import Float, Int, PRNGKeyArray
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine.batching import is_traced
 from psa_jax.engine.counting import count_states
-from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.errors import EvidenceError
 from psa_jax.logic import Formula
-from psa_jax.logic.messages import show
 from psa_jax.model.case import Case
 from psa_jax.model.evidence import Evidence, encode, position
 from psa_jax.model.likelihoods import LogLikelihoods, gather_likelihoods
 from psa_jax.model.planner import Variant, fixed_states
-from psa_jax.model.results import MostProbable, by_variable, decode, to_device
+from psa_jax.model.results import MostProbable, best_state, by_variable, draws, to_device
 from psa_jax.model.structure import Structure
 from psa_jax.planning import Plan, graph
 
@@ -130,9 +127,7 @@ class Queries:
         >>> parse("0.9: rain -> wet").most_probable({"rain": True}).assignment
         {'rain': True, 'wet': True}
         """
-        codes, log_probability = self._case(evidence, log_likelihoods).most_probable()
-        assignment = decode(self._structure.problem, codes)
-        return MostProbable(assignment, to_device(log_probability), to_device(codes))
+        return best_state(self._case(evidence, log_likelihoods))
 
     def sample(
         self,
@@ -143,14 +138,13 @@ class Queries:
     ) -> dict[str, Any]:
         """`n` exact, independent draws, as a column `[..., n]` for each variable.
 
+        >>> import jax
         >>> from psa_jax import parse
         >>> draws = parse("hard: a ^ b").sample(jax.random.key(0), 100)
         >>> bool((draws["a"] != draws["b"]).all())
         True
         """
-        check_sampling(key, n)
-        codes = self._case(evidence, log_likelihoods, key).sample(key, int(n))
-        return decode(self._structure.problem, codes)
+        return draws(self._case(evidence, log_likelihoods, key), key, n)
 
     def count(self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None) -> int:
         """The exact number of states that the hard rules, and the zeros of tables, allow.
@@ -212,13 +206,3 @@ class Queries:
                 f"{caller} takes one row of concrete evidence, not a batch or a trace."
             )
         return codes
-
-
-def check_sampling(key: Any, n: Any) -> None:
-    """Raise unless the arguments are one random key and a number of draws."""
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
-    if not typed and not (dtype is not None and dtype == np.uint32 and np.ndim(key) == 1):
-        raise ModelError(f"key must be one random key, such as jax.random.key(0), not {show(key)}.")
-    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 0:
-        raise ModelError(f"n must be a whole number of draws, known before tracing, not {show(n)}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,10 @@ from jaxtyping import Float, Int
 
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine.batching import is_traced
+from psa_jax.errors import ModelError
 from psa_jax.logic import Variable
+from psa_jax.logic.messages import show
+from psa_jax.model.case import Case
 from psa_jax.model.evidence import Codes, state_numbers
 from psa_jax.planning import Problem
 
@@ -40,9 +44,29 @@ def by_variable(
     problem: Problem, values: Float[AnyArray, "*rows states"]
 ) -> dict[str, Float[Array, "*rows own_states"]]:
     """Split an array over all states into one for each variable."""
-    spans = zip(problem.starts, problem.starts[1:], strict=False)
-    parts = to_device([values[..., start:stop] for start, stop in spans])
+    if not problem.variables:
+        return {}
+    xp: Any = jnp if is_traced(values) else np
+    parts = to_device(xp.split(values, problem.starts[1:-1], axis=-1))
     return dict(zip(problem.index, parts, strict=True))
+
+
+def best_state(case: Case) -> MostProbable:
+    """The most probable state of each row of a case."""
+    codes, log_probability = case.most_probable()
+    assignment = decode(case.structure.problem, codes)
+    return MostProbable(assignment, to_device(log_probability), to_device(codes))
+
+
+def draws(case: Case, key: Any, n: Any) -> dict[str, Any]:
+    """`n` random states of each row of a case."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
+    if not typed and not (dtype is not None and dtype == np.uint32 and np.ndim(key) == 1):
+        raise ModelError(f"key must be one random key, such as jax.random.key(0), not {show(key)}.")
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 0:
+        raise ModelError(f"n must be a whole number of draws, known before tracing, not {show(n)}.")
+    return decode(case.structure.problem, case.sample(key, int(n)))
 
 
 def decode(problem: Problem, codes: Codes) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from psa_jax.planning import Problem
 
 
 class Structure:
-    """A rule set with its plans. Two are equal if only soft weights differ, so `jit` reuses code."""
+    """A rule set with its plans. Soft weights do not count in `==`, so `jit` reuses code."""
 
     def __init__(self, rule_set: RuleSet, memory: int, planner: Planner | None = None) -> None:
         """`planner` is kept if it plans this very problem within this very budget."""

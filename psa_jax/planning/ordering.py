@@ -72,7 +72,8 @@ def _greedy(
 
     scores = {v: score(v) for v in near}
     heap = sorted(scores.values())
-    variables, separators, cells, effort = [], [], [], 4 * len(near)
+    variables, separators, cells = [], [], []
+    effort = sum(4 + len(others) ** 2 // 32 for others in near.values())
     while heap:
         best = heapq.heappop(heap)
         variable = best[2]

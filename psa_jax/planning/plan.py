@@ -129,7 +129,7 @@ def _best_order(graph: nx.Graph, sizes: Sequence[int], memory: int) -> Order:
 
 
 def _network(problem: Problem, encoding: Encoding) -> Network:
-    """The factors once forced values, given variables and the focus have been taken into account."""
+    """The factors, with forced values, given variables and the focus taken into account."""
     sizes = list(encoding.sizes)
     leaves = FIRST_INPUT + problem.inputs + len(encoding.constants)
     states = possible_states(encoding.factors, sizes, problem.fixed)

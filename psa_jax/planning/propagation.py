@@ -52,7 +52,8 @@ def possible_states(
 
 
 def _reasons(empty: Factor, narrowed_by: dict[int, list[Factor]]) -> Contradiction:
-    factors, variables, pending = {empty}, set(), [empty]
+    variables: set[int] = set()
+    factors, pending = {empty}, [empty]
     while pending:
         for variable in (pending.pop().columns.keys() & narrowed_by.keys()) - variables:
             variables.add(variable)

@@ -1,0 +1,37 @@
+"""From the logit of a two-way choice to the logs of its two weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+
+@jax.custom_jvp
+def log_sigmoids(logits: Float[Array, "*rows n"]) -> Float[Array, "*rows 2*n"]:
+    """log(1 - psi) and log(psi) for each logit in turn."""
+    # `jax.nn.log_sigmoid` calls log1p, which on a CPU is not vectorised and costs more than the
+    # whole tape of a small model. What it would add is below the last digit of exp(result).
+    excess = jnp.log(1 + jnp.exp(-jnp.abs(logits)))[..., None]
+    holds = lax.broadcasted_iota(np.int32, (*logits.shape, 2), logits.ndim) == 1
+    signed = jnp.where(holds, logits[..., None], -logits[..., None])
+    return (jnp.minimum(signed, 0) - excess).reshape(*logits.shape[:-1], 2 * logits.shape[-1])
+
+
+@log_sigmoids.defjvp
+def _log_sigmoids_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (logits,), (change,) = primals, tangents
+
+    def spread(values: Array, first: int) -> Array:
+        # Unlike a broadcast, whose transpose is a slow sum over pairs, this transposes to a slice.
+        gaps = [(0, 0, 0)] * (values.ndim - 1) + [
+            (first, 1 - first, 1) if values.shape[-1] else (0, 0, 0)
+        ]
+        return lax.pad(values, np.zeros((), values.dtype), gaps)
+
+    fails, holds = -jax.nn.sigmoid(logits) * change, jax.nn.sigmoid(-logits) * change
+    return log_sigmoids(logits), spread(fails, 0) + spread(holds, 1)

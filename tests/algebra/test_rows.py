@@ -1,0 +1,93 @@
+"""The host's row operations, against sets of states."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from psa_jax.algebra import pairing, rows
+from psa_jax.algebra.tobjects import Layout
+
+# One word; a field pushed to the next word; fields longer than a word.
+SIZES = [(2, 2, 2, 2, 2), (3, 28, 4), (2, 70, 3), (33, 2, 40)]
+
+
+def no_limit(count):
+    assert count >= 0
+
+
+def random_rows(rng, layout, count, columns):
+    masks = np.full((count, layout.words), 0xFFFFFFFF, np.uint32)
+    for column in columns:
+        size = layout.sizes[column]
+        choices = [1 << int(s) for s in rng.integers(size, size=3)] + [
+            (1 << size) - 1,
+            0b11,
+            1 << size - 1 | 1,
+        ]
+        masks &= layout.restrictions(column, choices)[rng.integers(len(choices), size=count)]
+    return masks
+
+
+def states(mask, layout):
+    bits = int.from_bytes(mask.tobytes(), "little")
+    spans = zip(layout.sizes, layout.offsets, strict=True)
+    return set(itertools.product(*([s for s in range(n) if bits >> at + s & 1] for n, at in spans)))
+
+
+@pytest.fixture(params=itertools.product(SIZES, range(2)), ids=str)
+def case(request):
+    sizes, seed = request.param
+    return np.random.default_rng(seed), Layout.packed(sizes), range(len(sizes))
+
+
+def test_sorted_pairing_finds_exactly_the_pairs_that_meet(case, monkeypatch):
+    rng, layout, columns = case
+    monkeypatch.setattr(pairing, "_FEW_PAIRS", 0)
+    first, second = random_rows(rng, layout, 12, columns), random_rows(rng, layout, 17, columns[1:])
+    masks, left, right = pairing.intersect_rows(first, second, layout, columns[1:], no_limit)
+    a, b = ([states(mask, layout) for mask in side] for side in (first, second))
+    expected = [(i, j) for i in range(12) for j in range(17) if a[i] & b[j]]
+    assert sorted(zip(left.tolist(), right.tolist(), strict=True)) == expected
+    assert all(states(m, layout) == a[i] & b[j] for m, i, j in zip(masks, left, right, strict=True))
+
+
+def test_cells_are_orthogonal_and_merging_keeps_each_value(case):
+    rng, layout, columns = case
+    masks = random_rows(rng, layout, 10, columns)
+    cells, source, cell = rows.orthogonal_cells(masks, layout, columns, no_limit)
+    sets = [states(mask, layout) for mask in cells]
+    assert sum(map(len, sets)) == len(set().union(*sets))
+    for i, mask in enumerate(masks):
+        assert states(mask, layout) == set().union(*(sets[c] for c in cell[source == i]))
+
+    values = rng.integers(2, size=len(cells))
+    merged, kept = rows.merge_rows(cells, values, layout, columns)
+    assert len(merged) < len(cells)
+    found = [
+        (state, value)
+        for mask, value in zip(merged, kept, strict=True)
+        for state in states(mask, layout)
+    ]
+    assert sorted(found) == sorted(
+        (s, v) for part, v in zip(sets, values, strict=True) for s in part
+    )
+
+
+def test_moving_to_another_layout(case):
+    rng, layout, columns = case
+    masks = random_rows(rng, layout, 4, columns)
+    target = Layout.packed((1, *layout.sizes[::-1]))
+    moved = rows.move(
+        masks, layout, tuple(columns), target, tuple(len(columns) - c for c in columns)
+    )
+    for old, new in zip(masks, moved, strict=True):
+        assert states(new, target) == {(0, *state[::-1]) for state in states(old, layout)}
+
+
+def test_grouping_survives_a_hash_collision(monkeypatch):
+    monkeypatch.setattr(rows, "_multipliers", lambda words: np.ones(words, np.uint64))
+    keys = np.array([[1, 2, 3], [3, 2, 1], [1, 2, 3]], np.uint32)
+    first, number = rows.group(keys)
+    assert len(first) == 2
+    assert np.array_equal(keys[first][number], keys)

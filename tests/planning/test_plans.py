@@ -1,0 +1,105 @@
+import itertools
+import random
+
+import networkx as nx
+import pytest
+
+import psa_jax as psa
+from psa_jax.planning.budget import memory_in_bytes
+from psa_jax.planning.ordering import candidate_orders
+
+PAPER = psa.parse("0.8: X1 | X2 -> X3 \n 0.7: X3 | X4 -> X5")
+
+
+def of_graph(graph):
+    return psa.Model(
+        [f"0.7: v{a} <-> v{b}" for a, b in nx.convert_node_labels_to_integers(graph).edges]
+    )
+
+
+@pytest.mark.parametrize(
+    ("graph", "treewidth"),
+    [
+        (nx.path_graph(50), 1),
+        (nx.star_graph(300), 1),
+        (nx.cycle_graph(30), 2),
+        (nx.grid_2d_graph(4, 9), 4),
+        (nx.complete_graph(7), 6),
+    ],
+)
+def test_width_is_the_known_treewidth(graph, treewidth):
+    assert of_graph(graph).plan().width == treewidth
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_separator_cuts_its_subtree_from_the_rest(seed):
+    model = of_graph(nx.gnm_random_graph(25, 35, seed))
+    graph, plan = model.interaction_graph(), model.plan()
+    tree = plan.tree()
+    assert nx.is_forest(tree)
+    assert plan.components == nx.number_connected_components(graph)
+    for variable, separator in tree.nodes(data="separator"):
+        assert nx.node_boundary(graph, nx.ancestors(tree, variable) | {variable}) == set(separator)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_first_order_always_takes_a_least_fill_in(seed):
+    graph = nx.gnm_random_graph(30, 70, seed)
+
+    def missing(variable):
+        return [
+            pair for pair in itertools.combinations(graph[variable], 2) if not graph.has_edge(*pair)
+        ]
+
+    for variable in next(candidate_orders(graph, [2] * 30)).variables:
+        assert len(missing(variable)) == min(len(missing(other)) for other in graph)
+        graph.add_edges_from(missing(variable))
+        graph.remove_node(variable)
+
+
+def test_the_separator_and_blankets_of_the_paper():
+    assert list(nx.articulation_points(PAPER.interaction_graph())) == ["X3"]
+    assert PAPER.markov_blanket("X5") == ("X1", "X2", "X3", "X4")
+    assert PAPER.markov_blanket("X5", {"X3": False}) == ("X4",)
+    assert PAPER.plan({"X3": False}).rows < PAPER.plan().rows
+    assert "width       2" in repr(PAPER.plan())
+
+
+def test_hard_rules_keep_a_wide_plan_small():
+    """All 40 variables form a clique, but only 41 states are allowed."""
+    model = psa.Model([f"hard: ~x{i} | ~x{j}" for i, j in itertools.combinations(range(40), 2)])
+    assert model.plan().width == 39
+    assert model.count() == 41
+
+
+def test_forced_values_leave_the_graph():
+    pairs = [f"0.6: x{i} & x{j}" for i, j in itertools.combinations(range(30), 2)]
+    forcing = ["hard: x0", *(f"hard: x{i} -> x{i + 1}" for i in range(28))]
+    assert psa.Model(pairs + forcing).plan().width == 0
+
+
+def test_the_same_rules_give_the_same_plan():
+    rng = random.Random(0)
+    text = "\n".join(
+        f"0.6: x{a} | x{b} | ~x{c}" for a, b, c in (rng.sample(range(30), 3) for _ in range(45))
+    )
+    first, second = (psa.parse(text).plan().circuit for _ in range(2))
+    assert (first.left.tolist(), first.right.tolist()) == (
+        second.left.tolist(),
+        second.right.tolist(),
+    )
+
+
+def test_huge_arithmetic_is_refused_before_it_is_built():
+    with pytest.raises(psa.IntractableError, match="running total"):
+        psa.parse("var a, b, c in 0..9999 \n hard: a * b == c").plan()
+
+
+def test_memory_as_text():
+    assert [memory_in_bytes(m) for m in (5, 1e3, "2k", "1.5 GB", "3MiB")] == [
+        5,
+        1000,
+        2048,
+        3 << 29,
+        3 << 20,
+    ]
