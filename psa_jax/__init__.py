@@ -17,7 +17,7 @@ from psa_jax.errors import (
 )
 
 if TYPE_CHECKING:
-    from psa_jax import algebra
+    from psa_jax import algebra, nn
     from psa_jax.formats import load
     from psa_jax.logic import (
         Formula,
@@ -60,11 +60,15 @@ __all__ = [
     "at_most",
     "exactly",
     "load",
+    "nn",
     "parse",
     "var",
 ]
 
-_SUBPACKAGES = ("algebra",)
+_SUBPACKAGES = (
+    "algebra",
+    "nn",
+)
 # Where each public name is defined, if not in `logic`.
 _HOMES = {
     "Model": "model",

@@ -175,6 +175,13 @@ class RuleSet:
             changed[soft[index]] = Rule(rule.formula, logit=logit, name=rule.name)
         return self._with_rules(changed)
 
+    def weight_position(self, key: str | int) -> int:
+        """Return where the soft rule of this name or position stands among the soft rules."""
+        position = self._position(key)
+        if not self.rules[position].is_soft:
+            raise ModelError(f"The rule '{shorten(str(self.rules[position]))}' has no weight.")
+        return sum(rule.is_soft for rule in self.rules[:position])
+
     def _position(self, key: str | int) -> int:
         if isinstance(key, str):
             if key in self._positions:

@@ -1,0 +1,212 @@
+"""`ReasoningLayer`: a network's logits in, exact answers under the rules out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jax import Array
+from jaxtyping import ArrayLike, Float, PRNGKeyArray
+
+from psa_jax.engine.program import float_type
+from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.logic import Formula
+from psa_jax.logic.messages import show
+from psa_jax.model import Model, MostProbable
+from psa_jax.model.case import Case
+from psa_jax.model.evidence import Evidence, encode
+from psa_jax.model.results import best_state, by_variable, draws, to_device
+from psa_jax.model.structure import Structure
+from psa_jax.nn.features import Features
+
+Logits = Float[ArrayLike, "*rows in_features"]
+Weights = Float[ArrayLike, "*rows soft_rules"] | None
+
+
+@dataclass(frozen=True)
+class _Wiring:
+    """All that is static in a layer. Frozen weights are here, where no optimiser can reach them."""
+
+    structure: Structure
+    features: Features
+    initial: tuple[float, ...]
+    trained: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return repr(self.structure)
+
+
+class ReasoningLayer(nnx.Module):
+    """Exact inference in a model, with a network's logits as soft evidence.
+
+    The weight of a state is the model's weight times the probability that the logits give to its
+    inputs. Every method takes `logits[..., in_features]` of any float type, optional hard
+    `evidence` as `Model` does, and optional `weights[..., soft_rules]`, which replace the layer's
+    own for each example. An impossible example has no gradient, and leaves the others' alone.
+
+    Args:
+        model: The rules.
+        inputs: The variables that the network predicts, in the order of its logits: one logit for
+            a Boolean (sigmoid), and one for each state of the others (softmax). By default, all.
+        trainable: Which soft rules have their weight as an `nnx.Param`: all, none, or those with
+            these names or positions in `model.rules`.
+        rngs: Not used, since weights start from the model's. Flax passes it to every module.
+
+    >>> import psa_jax as psa
+    >>> layer = ReasoningLayer(psa.parse("hard: cat -> animal"), inputs=["cat", "animal"])
+    >>> print(f"{jnp.exp(layer(jnp.zeros(2))['animal'][1]):.3f}")
+    0.667
+    >>> print(f"{jnp.exp(-layer.semantic_loss(jnp.zeros(2))):.3f}")
+    0.750
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        inputs: Iterable[str] | None = None,
+        *,
+        trainable: bool | Iterable[str | int] = True,
+        rngs: nnx.Rngs | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"Expected a Model, such as psa.parse(text) gives, not {show(model)}.")
+        self.inputs = model.variables if inputs is None else _as_tuple(inputs)
+        structure, rule_set = model._structure, model.rule_set
+        features = Features.of(structure.problem, self.inputs)
+        self.in_features = features.count
+        initial = tuple(rule.logit for rule in rule_set.rules if rule.is_soft)
+        if isinstance(trainable, bool):
+            trained = tuple(range(len(initial))) if trainable else ()
+        else:
+            trained = tuple(sorted({rule_set.weight_position(key) for key in _as_tuple(trainable)}))
+        self._wiring = _Wiring(structure, features, initial, trained)
+        # Checkpoints cannot hold an empty array, so a layer with nothing to train has no Param.
+        start = jnp.array([initial[i] for i in trained], float_type())
+        self.weights = nnx.Param(start) if trained else None
+
+    @property
+    def model(self) -> Model:
+        """The model with the layer's present weights, to print, save or query."""
+        return Model.tree_unflatten(self._wiring.structure, [jnp.asarray(self._all_weights())])
+
+    def __call__(
+        self, logits: Logits, evidence: Evidence = None, *, weights: Weights = None
+    ) -> dict[str, Float[Array, "*rows states"]]:
+        """The log marginals of every variable of the model."""
+        logs = self._case(logits, evidence, weights).marginals(log=True)
+        return by_variable(self._wiring.structure.problem, logs)
+
+    def posterior_logits(
+        self, logits: Logits, evidence: Evidence = None, *, weights: Weights = None
+    ) -> Float[Array, "*rows in_features"]:
+        """The marginals of the inputs as logits, laid out like `logits`; infinite if certain."""
+        logs = self._case(logits, evidence, weights).marginals(log=True)
+        return self._wiring.features.logits(logs)
+
+    def log_partition(
+        self, logits: Logits, evidence: Evidence = None, *, weights: Weights = None
+    ) -> Float[Array, "*rows"]:
+        """log Z of the states that agree with the evidence.
+
+        With hard rules only, and other variables determined by the inputs, this is the
+        log-probability under the logits that the rules and the evidence hold.
+        """
+        return to_device(self._case(logits, evidence, weights).log_partition())
+
+    def semantic_loss(
+        self, logits: Logits, evidence: Evidence = None, *, weights: Weights = None
+    ) -> Float[Array, "*rows"]:
+        """`-log_partition`: how far the network is from obeying the rules on its own."""
+        return -self.log_partition(logits, evidence, weights=weights)
+
+    def log_probability(
+        self,
+        logits: Logits,
+        formula: Formula | str,
+        evidence: Evidence = None,
+        *,
+        weights: Weights = None,
+    ) -> Float[Array, "*rows"]:
+        """The log-probability of a formula, given the rules and the evidence."""
+        condition = self._wiring.structure.rule_set.resolve(formula)
+        return to_device(self._case(logits, evidence, weights).log_probability(condition))
+
+    def log_likelihood(
+        self,
+        logits: Logits,
+        labels: Evidence,
+        evidence: Evidence = None,
+        *,
+        weights: Weights = None,
+    ) -> Float[Array, "*rows"]:
+        """The log-probability of partly observed labels, given the rules and the evidence.
+
+        Labels are written like evidence, and those that are missing are summed out. Its negative
+        is the loss that trains the network and the rule weights together.
+        """
+        codes = encode(self._wiring.structure.problem, labels)
+        return to_device(self._case(logits, evidence, weights).log_likelihood(codes))
+
+    def entropy(
+        self, logits: Logits, evidence: Evidence = None, *, weights: Weights = None
+    ) -> Float[Array, "*rows"]:
+        """The entropy of the joint distribution under the rules, in nats."""
+        return to_device(self._case(logits, evidence, weights).entropy())
+
+    def most_probable(
+        self, logits: Logits, evidence: Evidence = None, *, weights: Weights = None
+    ) -> MostProbable:
+        """The best assignment that obeys the hard rules."""
+        return best_state(self._case(logits, evidence, weights))
+
+    def sample(
+        self,
+        key: PRNGKeyArray,
+        n: int,
+        logits: Logits,
+        evidence: Evidence = None,
+        *,
+        weights: Weights = None,
+    ) -> dict[str, Any]:
+        """`n` exact draws `[..., n]` of each variable. Every one obeys the hard rules."""
+        return draws(self._case(logits, evidence, weights, key), key, n)
+
+    def _all_weights(self) -> Float[Any, "*rows soft_rules"]:
+        initial, trained = np.array(self._wiring.initial, float_type()), self._wiring.trained
+        if self.weights is None:
+            return initial
+        own = self.weights[...].astype(float_type())
+        if len(trained) == len(initial):
+            return own
+        everything = jnp.broadcast_to(initial, (*own.shape[:-1], len(initial)))
+        return everything.at[..., np.array(trained)].set(own)
+
+    def _case(
+        self, logits: Logits, evidence: Evidence, weights: Weights, other: Any = None
+    ) -> Case:
+        structure, features = self._wiring.structure, self._wiring.features
+        try:
+            array = jnp.asarray(logits)
+        except (TypeError, ValueError):
+            raise EvidenceError(
+                f"logits must be an array of numbers, not {show(logits)}."
+            ) from None
+        if array.shape[-1:] != (self.in_features,):
+            raise EvidenceError(
+                f"logits must have the shape [..., {self.in_features}], not {list(array.shape)}: "
+                "one logit for each Boolean input, and one for each state of the others."
+            )
+        if weights is None:
+            weights = self._all_weights()
+        else:
+            weights = Model.tree_unflatten(structure, [None]).with_weights(weights).weights
+        codes, soft = encode(structure.problem, evidence), features.log_likelihoods(array)
+        return Case.of(structure, codes, soft, np.zeros((), float_type()), weights, other=other)
+
+
+def _as_tuple(keys: Any) -> tuple[Any, ...]:
+    return tuple(keys) if isinstance(keys, Iterable) and not isinstance(keys, str) else (keys,)
