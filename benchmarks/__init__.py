@@ -1,0 +1,1 @@
+"""psa_jax beside its peers. Run `python -m benchmarks --help`."""

@@ -1,0 +1,30 @@
+"""python -m benchmarks [SUITE] [options]"""
+
+import argparse
+import sys
+from importlib import import_module
+
+SUITES = {
+    "networks": "all marginals of Bayesian networks in batches, beside pyAgrum",
+    "scaling": "planning time and memory of long chains",
+    "layer": "value and gradient of the reasoning layer, beside PySDD + KLay",
+    "training": "the layer's share of a training step in MNIST addition",
+    "rule-models": "RuleClassifier beside logistic regression, boosting, RuleFit and EBM",
+}
+
+
+def main(argv: list[str]) -> None:
+    """Run one suite, by default the first."""
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description="\n".join(f"  {name:<12} {text}" for name, text in SUITES.items()),
+        epilog="Each suite has its own --help. Public data is found through PSA_DATA.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("suite", nargs="?", choices=SUITES, default="networks")
+    suite = parser.parse_args(argv[:1]).suite
+    import_module(f"benchmarks.{suite.replace('-', '_')}").main(argv[1:])
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
