@@ -1,0 +1,147 @@
+"""Evidence from files and command lines: UAI numbers, a JSON object, or NAME=VALUE."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from psa_jax.errors import EvidenceError
+from psa_jax.formats.disk import FilePath, extension, file_name
+from psa_jax.formats.json_text import Node
+from psa_jax.formats.numbers import Numbers
+from psa_jax.formats.source import Source
+from psa_jax.logic import RuleSet, Variable
+from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.spelling import unescape
+from psa_jax.logic.variables import find_state
+
+_LINE = re.compile(r"^[^\S\n]*+([^\s#].*)", re.MULTILINE)
+_COMMENT = re.compile(r"(?<=\s)#.*")
+
+
+def read_evidence(path: FilePath, rule_set: RuleSet) -> dict[str, Any]:
+    """Return the observed state of each variable that a file names. Its content tells its form.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "case.txt")
+    ...     _ = path.write_text("wet = yes")
+    ...     read_evidence(path, RuleSet(["0.9: rain -> wet"]))
+    {'wet': True}
+    """
+    source = Source.read(file_name(path))
+    if not source.end:
+        raise source.cut_off("evidence, or 0 for none")
+    observations = Observations(rule_set)
+    first = _LINE.search(source.text)
+    if extension(source.name) == ".json" or (first and re.match(r'{\s*("|}|$)', first[1])):
+        _read_json(source, observations)
+    elif first and first[1][0] in "0123456789" and "=" not in first[1].partition("#")[0]:
+        _read_uai(source, rule_set.variables, observations)
+    else:
+        for line in _LINE.finditer(source.text):
+            try:
+                observations.add_text(line[1], comments=True)
+            except EvidenceError as error:
+                raise source.error(line.start(1), str(error)) from None
+    return observations.states
+
+
+class Observations:
+    """Collects one observed state a variable, and refuses a second that differs.
+
+    >>> observations = Observations(RuleSet(['var `x=y` in {"<1", ">=1"}']))
+    >>> observations.add_text("x=y=>=1")
+    >>> observations.states
+    {'x=y': '>=1'}
+    """
+
+    def __init__(self, rule_set: RuleSet) -> None:
+        self._variables = {variable.name: variable for variable in rule_set.variables}
+        self._most_signs = max((name.count("=") for name in self._variables), default=0)
+        self.states: dict[str, Any] = {}
+
+    def variable(self, name: str) -> Variable:
+        """Return the variable of this name."""
+        if name not in self._variables:
+            hint = suggest(name, self._variables, "variables")
+            raise EvidenceError(f"Unknown variable {show(name)}. {hint}")
+        return self._variables[name]
+
+    def add(self, variable: Variable, value: object) -> None:
+        """Observe the state that a value means."""
+        state = variable.states[variable.index(value)]
+        if (earlier := self.states.setdefault(variable.name, state)) != state:
+            raise EvidenceError(
+                f"{show(variable.name)} is observed twice, as {show(earlier)} and {show(state)}."
+            )
+
+    def add_text(self, text: str, *, comments: bool = False) -> None:
+        """Observe `NAME=VALUE`. Either side may hold `=`: the model tells which one divides."""
+        if "=" not in text:
+            raise EvidenceError(f"Expected NAME=VALUE, not {show(text)}.")
+        named = list(self._divisions(text))
+        if not named:
+            self.variable(text.partition("=")[0].strip())
+        readings = []
+        for variable, written in named:
+            values = _spellings(written)
+            values += _spellings(_COMMENT.sub("", written)) if comments else []
+            found = [value for value in values if find_state(variable, value) is not None]
+            readings += [(variable, value) for value in found[:1]]
+        if len(readings) > 1:
+            raise EvidenceError(
+                f"{show(text)} could observe {show(readings[0][0].name)} or "
+                f"{show(readings[1][0].name)}. Put the name between back-quotes."
+            )
+        self.add(*(readings[0] if readings else (named[-1][0], named[-1][1].strip())))
+
+    def _divisions(self, text: str) -> Iterator[tuple[Variable, str]]:
+        """Yield each variable that the text before some `=` names, with the text after it."""
+        pieces = text.split("=", self._most_signs + 1)
+        for count in range(1, len(pieces)):
+            names = [n for n in _spellings("=".join(pieces[:count])) if n in self._variables]
+            if names:
+                yield self._variables[names[0]], "=".join(pieces[count:])
+
+
+def _spellings(text: str) -> list[str]:
+    """Return the text as it is, without the spaces around it, and without quotes."""
+    bare = text.strip()
+    quoted = len(bare) > 1 and bare[0] == bare[-1] and bare[0] in "`\"'"
+    return [text, bare, *([unescape(bare[1:-1])] if quoted else [])]
+
+
+def _read_json(source: Source, observations: Observations) -> None:
+    for name, node in Node.parse(source).members().items():
+        variable = node.key.call(observations.variable, name)
+        if node.scalar() is not None:
+            node.call(observations.add, variable, node.value)
+
+
+def _read_uai(source: Source, variables: tuple[Variable, ...], observations: Observations) -> None:
+    """Read `k variable state ...`, by position. An older form starts with a number of cases."""
+    numbers = Numbers(source)
+    if _has_several_cases(source):
+        raise numbers.error(0, "This file holds several cases, and only one can be read.")
+    if len(numbers.values) % 2 == 0 and numbers.values[0] == 1:
+        numbers.take(1, "the number of cases")
+    count = numbers.integer("the number of observations", 0, 2 * len(variables))
+    for i in range(count):
+        what = f"the variable of observation {i + 1} of {count}"
+        variable = variables[numbers.integer(what, 0, len(variables) - 1)]
+        what = f"the state of {show(variable.name)}"
+        state = variable.states[numbers.integer(what, 0, len(variable.states) - 1)]
+        try:
+            observations.add(variable, state)
+        except EvidenceError as error:
+            raise numbers.error(numbers.position - 2, str(error)) from None
+    numbers.finish(f"its {count:,} observations")
+
+
+def _has_several_cases(source: Source) -> bool:
+    """Tell whether a count is followed by that many lines, each a whole case of its own."""
+    head, *cases = (line.partition("#")[0].split() for line in _LINE.findall(source.text))
+    whole = all(case[0] == str(len(case) // 2) and len(case) % 2 for case in cases)
+    return len(cases) > 1 and head == [str(len(cases))] and whole

@@ -1,0 +1,152 @@
+"""Models as versioned JSON, which loses nothing."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any, get_args
+
+import numpy as np
+
+from psa_jax.errors import PSAError
+from psa_jax.formats.json_text import Node
+from psa_jax.formats.networks import NEGATIVE_ENTRY
+from psa_jax.formats.source import Source
+from psa_jax.logic import Rule, RuleSet, Table, Variable, parse_formula
+from psa_jax.logic.limits import MAX_TABLE_VARIABLES
+from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.variables import Kind
+
+FORMAT, VERSION = "psa", 1
+_SECTIONS = ("variables", "rules", "tables")
+
+
+def write_json(rule_set: RuleSet) -> str:
+    """Write one variable, rule or table a line, so that a change shows well in a diff."""
+    sections = (
+        map(_variable_object, rule_set.variables),
+        map(_rule_object, rule_set.rules),
+        map(_table_object, rule_set.tables),
+    )
+    members = [f'"format": "{FORMAT}"', f'"version": {VERSION}']
+    for key, objects in zip(_SECTIONS, sections, strict=True):
+        lines = ",".join(f"\n    {json.dumps(item, ensure_ascii=False)}" for item in objects)
+        members.append(f'"{key}": [{lines}\n  ]' if lines else f'"{key}": []')
+    return "{\n  " + ",\n  ".join(members) + "\n}\n"
+
+
+def _variable_object(variable: Variable) -> dict[str, Any]:
+    states = {} if variable.kind in ("boolean", "real") else {"states": variable.states}
+    return {"name": variable.name, "kind": variable.kind, **states}
+
+
+def _rule_object(rule: Rule) -> dict[str, Any]:
+    strength = {rule.written_as: getattr(rule, rule.written_as)}
+    return {**_named(rule), **strength, "formula": str(rule.formula)}
+
+
+def _table_object(table: Table) -> dict[str, Any]:
+    return {**_named(table), "variables": table.variables, "values": table.values.ravel().tolist()}
+
+
+def _named(item: Rule | Table) -> dict[str, str]:
+    return {} if item.name is None else {"name": item.name}
+
+
+def read_json(source: Source) -> RuleSet:
+    """Read what `write_json` writes."""
+    top = Node.parse(source)
+    _check_version(top)
+    fields = top.fields(("format", "version"), _SECTIONS)
+    variables, rules, tables = (list(fields[k].items()) if k in fields else [] for k in _SECTIONS)
+    rule_set = _checked(top, variables, rules)
+    if not tables:
+        return rule_set
+    # The axis of a real variable is known only once the rules have divided it.
+    read = [_read_table(node, rule_set) for node in tables]
+    return RuleSet(rule_set.rules, rule_set.variables, read)
+
+
+def _check_version(top: Node) -> None:
+    """This comes before all else, because a newer version may have any other keys."""
+    members = top.members()
+    if "format" not in members or members["format"].value != FORMAT:
+        raise top.error(f'This JSON is not a model: it does not have "format": "{FORMAT}".')
+    if "version" in members and (version := members["version"].of(int)) != VERSION:
+        advice = " Upgrade psa-jax." if version > VERSION else ""
+        raise members["version"].error(
+            f"This file has format version {version}, and this release reads version {VERSION}."
+            + advice
+        )
+
+
+def _checked(top: Node, variable_nodes: list[Node], rule_nodes: list[Node]) -> RuleSet:
+    variables = [_read_variable(node) for node in variable_nodes]
+    rules = [_read_rule(node) for node in rule_nodes]
+    for nodes, items in ((variable_nodes, variables), (rule_nodes, rules)):
+        names: set[str | None] = set()
+        for node, name in zip(nodes, (item.name for item in items), strict=True):
+            if name is not None and name in names:
+                raise node.error(f"The name {show(name)} is given twice.")
+            names.add(name)
+    try:
+        return RuleSet(rules, variables)
+    except PSAError:
+        declared = {variable.name: variable for variable in variables}
+        for node, rule in zip(rule_nodes, rules, strict=True):
+            node.members()["formula"].call(RuleSet, [rule], _used(rule, declared))
+        return top.call(RuleSet, rules, variables)
+
+
+def _used(rule: Rule, declared: dict[str, Variable]) -> list[Variable]:
+    """Return the variables that a rule may name, which is all it takes to check that rule."""
+    leaves: dict[Any, None] = {}
+    rule.formula.fold(lambda node, _: leaves.setdefault(node.value))
+    return [declared[name] for name in leaves if name in declared]
+
+
+def _read_variable(node: Node) -> Variable:
+    fields = node.fields(("name", "kind"), ("states",))
+    name, kind = fields["name"].of(str), fields["kind"].of(str)
+    if kind not in get_args(Kind):
+        hint = suggest(kind, get_args(Kind), "kinds")
+        raise fields["kind"].error(f"Unknown kind {show(kind)}. {hint}")
+    if kind in ("boolean", "real"):
+        if "states" in fields:
+            raise fields["states"].key.error(f"A {kind} variable does not list its states.")
+        return Variable.boolean(name) if kind == "boolean" else Variable.real(name)
+    states = node.fields(("name", "kind", "states"), ())["states"]
+    values = [item.of(int) if kind == "integer" else item.scalar() for item in states.items()]
+    return states.call(Variable.categorical, name, values)
+
+
+def _read_rule(node: Node) -> Rule:
+    fields = node.fields(("formula",), ("name", "psi", "logit"))
+    strength = {key: fields[key].number() for key in ("psi", "logit") if key in fields}
+    if len(strength) != 1:
+        raise node.error("A rule needs either 'psi' or 'logit'. A hard rule has the psi 1.")
+    formula = fields["formula"].call(parse_formula, fields["formula"].of(str))
+    return fields[min(strength)].call(Rule, formula, name=_name(fields), **strength)
+
+
+def _read_table(node: Node, rule_set: RuleSet) -> Table:
+    fields = node.fields(("variables", "values"), ("name",))
+    scope = [item.call(rule_set.variable, item.of(str)) for item in fields["variables"].items()]
+    if len(scope) > MAX_TABLE_VARIABLES:
+        raise node.error(f"A table may have at most {MAX_TABLE_VARIABLES} variables.")
+    shape, values = [len(variable.states) for variable in scope], fields["values"].of(list)
+    if len(values) != math.prod(shape):
+        raise fields["values"].error(
+            f"This table needs {math.prod(shape):,} entries, one for each joint state of its "
+            f"variables, but has {len(values):,}."
+        )
+    if not set(map(type, values)) <= {int, float} or min(values) < 0:
+        raise next(item for item in fields["values"].items() if item.number() < 0).error(
+            NEGATIVE_ENTRY
+        )
+    entries = np.array(values, float).reshape(shape)
+    return node.call(Table, [variable.name for variable in scope], entries, _name(fields))
+
+
+def _name(fields: dict[str, Node]) -> str | None:
+    return fields["name"].of(str) if "name" in fields else None

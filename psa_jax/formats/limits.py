@@ -1,0 +1,15 @@
+"""The sizes past which a file is refused, beside those of `psa_jax.logic.limits`."""
+
+from psa_jax.logic.limits import MAX_TEXT
+
+MAX_BYTES = MAX_TEXT
+"""Bytes of a model or evidence file, after decompression."""
+
+MAX_ENTRIES = 50_000_000
+"""Entries of all the tables of a BIF or UAI file together."""
+
+MAX_RULE_ENTRIES = 2**20
+"""Entries of the table that one rule becomes in a UAI file."""
+
+MAX_JSON_DEPTH = 32
+"""JSON arrays and objects inside one another. A model file needs four."""

@@ -1,0 +1,95 @@
+"""Model files of every format, told apart by their extension."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, TypeVar
+
+from psa_jax.errors import FileError, ModelError, ParseError
+from psa_jax.formats.bif import read_bif
+from psa_jax.formats.cnf import read_cnf
+from psa_jax.formats.disk import FilePath, extension, file_name, write_text
+from psa_jax.formats.json_model import read_json, write_json
+from psa_jax.formats.source import Source
+from psa_jax.formats.uai import read_uai, write_uai
+from psa_jax.logic import RuleSet, parse_rules
+
+if TYPE_CHECKING:
+    from psa_jax.model import Model
+
+T = TypeVar("T")
+
+_READERS: dict[str, Callable[[Source], RuleSet]] = {
+    ".psa": lambda source: parse_rules(source.text, source.name),
+    ".json": read_json,
+    ".bif": read_bif,
+    ".uai": read_uai,
+    ".cnf": read_cnf,
+    ".wcnf": read_cnf,
+}
+_WRITERS: dict[str, Callable[[RuleSet], str]] = {
+    ".psa": lambda rule_set: f"{rule_set}\n",
+    ".json": write_json,
+    ".uai": write_uai,
+}
+
+
+def load(path: FilePath, *, dialect: str | None = None) -> Model:
+    """Return the model in a `.psa`, `.json`, `.bif`, `.uai` or `.cnf` file, with that file's Z.
+
+    The file may be compressed, with `.gz` after its extension. `dialect` says how the weights of
+    a CNF file are meant: "cachet", "competition", "2020" or "minic2d".
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "lawn.psa")
+    ...     _ = path.write_text("0.9: rain -> wet")
+    ...     load(path).variables
+    ('rain', 'wet')
+    """
+    rule_set = _read(file_name(path), dialect)
+    from psa_jax.model import Model  # only now, so that a bad file does not wait for JAX
+
+    return Model.from_rule_set(rule_set)
+
+
+def read_rule_set(path: FilePath, *, dialect: str | None = None) -> RuleSet:
+    """Return the variables, rules and tables of a file that `load` reads, without JAX."""
+    return _read(file_name(path), dialect)
+
+
+def write_rule_set(rule_set: RuleSet, path: FilePath) -> None:
+    """Write a `.psa`, `.json` or `.uai` file. If that fails, an older file stays as it was."""
+    name = file_name(path)
+    writer = _by_extension(_WRITERS, "write", name)
+    try:
+        text = writer(rule_set)
+    except ModelError as error:
+        raise ModelError(f"Cannot write {name}. {error}") from None
+    write_text(name, text)
+
+
+def _read(name: str, dialect: str | None) -> RuleSet:
+    reader = _by_extension(_READERS, "read", name)
+    if dialect is not None and reader is not read_cnf:
+        raise ModelError(f"Only CNF files have a dialect, and {name} is not one.")
+    source = Source.read(name)
+    try:
+        rule_set = reader(source) if dialect is None else read_cnf(source, dialect)
+    except ModelError as error:  # from the checks of a whole rule set, which know no file
+        raise ParseError(f"{name}: {error}") from None
+    source.warn(stacklevel=3)
+    return rule_set
+
+
+def _by_extension(handlers: Mapping[str, T], action: str, name: str) -> T:
+    if os.path.isdir(name):
+        raise FileError(f"Cannot {action} {name}: it is a folder.")
+    if extension(name) not in handlers:
+        *others, last = handlers
+        raise FileError(
+            f"Cannot {action} {name}: the extension gives a model's format, "
+            f"and must be {', '.join(others)} or {last}."
+        )
+    return handlers[extension(name)]
