@@ -19,6 +19,8 @@ from psa_jax.errors import (
 if TYPE_CHECKING:
     from psa_jax import algebra, nn
     from psa_jax.formats import load
+    from psa_jax.learn.audit import Audit, check
+    from psa_jax.learn.calibration import Calibration, calibrate
     from psa_jax.logic import (
         Formula,
         Interval,
@@ -38,6 +40,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Audit",
+    "Calibration",
     "EvidenceError",
     "FileError",
     "Formula",
@@ -58,6 +62,8 @@ __all__ = [
     "any_of",
     "at_least",
     "at_most",
+    "calibrate",
+    "check",
     "exactly",
     "load",
     "nn",
@@ -71,9 +77,13 @@ _SUBPACKAGES = (
 )
 # Where each public name is defined, if not in `logic`.
 _HOMES = {
+    "Audit": "learn.audit",
+    "Calibration": "learn.calibration",
     "Model": "model",
     "MostProbable": "model",
     "Plan": "planning",
+    "calibrate": "learn.calibration",
+    "check": "learn.audit",
     "load": "formats",
     "parse": "model",
 }

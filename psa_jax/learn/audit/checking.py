@@ -1,0 +1,70 @@
+"""`check`: every question of an audit, in turn."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any, get_args
+
+from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.learn.audit.conflicts import find_conflicts
+from psa_jax.learn.audit.coverage import find_broken, find_unfired
+from psa_jax.learn.audit.findings import Audit, Finding, Kind, Severity, some_of
+from psa_jax.learn.audit.hard import find_contradictions, find_forced, find_unused
+from psa_jax.learn.audit.knowledge import Knowledge
+from psa_jax.learn.audit.redundancy import find_equivalent, find_idle
+from psa_jax.learn.calibration.fitting import rules_of
+from psa_jax.learn.calibration.observations import read_codes
+from psa_jax.logic.messages import show
+from psa_jax.logic.spelling import write_name
+from psa_jax.model import Model
+
+
+def check(model: Model, table: Any = None, *, time_limit: float = 60) -> Audit:
+    """Audit the rules: contradictions, conflicts, redundancy, forced and unused variables.
+
+    Every answer is exact. A question that is not settled within `time_limit` seconds, or the
+    model's memory budget, becomes a finding of the kind "undecided". With a table, read as
+    `calibrate` reads it, the audit also finds rules that no row fires and hard rules that rows break.
+
+    >>> from psa_jax import parse
+    >>> audit = check(parse("0.9: vip -> approve \\n hard: fraud -> ~approve"))
+    >>> [(finding.kind, finding.rules) for finding in audit.findings]
+    [('conflict', (0, 1))]
+    >>> audit.findings[0].witness
+    {'vip': True, 'approve': False, 'fraud': True}
+    """
+    rule_set = rules_of(model)
+    if not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise ModelError(
+            f"time_limit must be a positive number of seconds, not {show(time_limit)}."
+        )
+    codes = None if table is None else read_codes(model._structure.problem, table)[0]
+    if codes is not None and not len(codes):
+        raise EvidenceError("The table has no rows. Leave it out to check the rules alone.")
+
+    base = Knowledge(model, float(time_limit))
+    with base.attempt("whether the hard rules contradict, and so all that depends on them"):
+        find_contradictions(base)
+    if not base.undecided:
+        base.sample()
+        find_forced(base)
+        base.remember()
+        readings = find_idle(base)
+        base.remember()
+        known = find_equivalent(base, readings)
+        find_conflicts(base, [r for r in readings if r.position not in base.overruled], known)
+    find_unused(base)
+    if codes is not None:
+        find_unfired(base, codes)
+        find_broken(base, codes)
+
+    for question, (rules, variables) in base.undecided.items():
+        about = f", for {some_of(sorted(map(write_name, variables)))}" if variables else ""
+        message = f"Past the budget: {question}{about}. Raise the time limit of {time_limit:g} s."
+        base.report("undecided", "warning", message, sorted(rules), variables=variables)
+    return Audit(tuple(sorted(base.findings, key=_gravity)), rule_set)
+
+
+def _gravity(finding: Finding) -> tuple[int, int, tuple[int, ...]]:
+    severity, kind = get_args(Severity).index(finding.severity), get_args(Kind).index(finding.kind)
+    return severity, kind, () if finding.kind in ("forced", "ruled_out") else finding.rules

@@ -1,0 +1,187 @@
+"""A rule base under audit: what is asked of it, what is known so far, and what was found."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from psa_jax.errors import IntractableError
+from psa_jax.learn.audit.claims import TRUE, read_rules, table_support
+from psa_jax.learn.audit.domains import Domains
+from psa_jax.learn.audit.findings import Finding, Kind, Severity
+from psa_jax.learn.audit.solver import Answer, Solver
+from psa_jax.learn.calibration.indicators import truth
+from psa_jax.logic.conditions import Condition, mentions
+from psa_jax.model import Model
+
+# Random states: so many in all, over so many solutions of the constraints.
+_SAMPLES, _SOLUTIONS = 1024, 16
+# Longer lists of reasons are given as they were found: enough, but perhaps not minimal.
+_MOST_SHRUNK = 24
+_SHARE_OF_TIME = 0.2
+
+
+class Knowledge:
+    """Constraints are numbered as the rules and then the tables are. A soft rule's is just true.
+
+    Attributes:
+        active: The constraints in force: all but those that were set aside as contradictory.
+        overruled: The soft implications whose conclusion fails whenever they fire.
+        undecided: For each check, the rules and variables that it could not settle in time.
+    """
+
+    def __init__(self, model: Model, time_limit: float) -> None:
+        self.rule_set, self.problem = model.rule_set, model._structure.problem
+        self.readings = read_rules(self.rule_set)
+        self.constraints = [TRUE if r.rule.is_soft else r.claim for r in self.readings]
+        self.constraints += map(table_support, self.rule_set.tables)
+        self.active = {i for i, constraint in enumerate(self.constraints) if constraint != TRUE}
+        self.overruled: set[int] = set()
+        self.findings: list[Finding] = []
+        self.undecided: dict[str, tuple[set[int], set[str]]] = {}
+        self.time_limit, self._deadline = time_limit, time.monotonic() + time_limit
+        memory = model._structure.planner.memory
+        self._solver = Solver(self.problem, self.constraints, memory, self._deadline)
+        self._states: list[Domains] = [dict.fromkeys(self.problem.index, 1)]
+        self._pooled = 0
+        self._pool = np.zeros((len(self.problem.sizes), 0), np.int32)
+        self._signatures: dict[Condition, int] = {}
+
+    def any_state(self) -> Answer:
+        """A state that the active constraints allow. It has to be found before all else."""
+        answer = self._solve(TRUE, self.active, self._states[0], valid=False, share=1)
+        self._states = [answer.state] if answer.state is not None else self._states
+        return answer
+
+    def ask(self, question: Condition, active: Collection[int] | None = None) -> Answer:
+        """An allowed state in which the question holds. With `active`, only those constraints apply."""
+        if found := self._signatures.get(question):
+            codes = self._pool[:, found.bit_length() - 1].tolist()
+            return Answer({name: 1 << c for name, c in zip(self.problem.index, codes, strict=True)})
+        answer = self._solve(question, self.active if active is None else active, self._states[-1])
+        if answer.state is not None and active is None:
+            self._states.append(answer.state)
+        return answer
+
+    def possible(self, question: Condition) -> Answer:
+        """`ask`, after a look at the known states."""
+        self.signature(question)
+        return self.ask(question)
+
+    def signature(self, condition: Condition) -> int:
+        """The bit set of the pool's states in which a condition holds."""
+        if condition not in self._signatures:
+            holds = truth(self.problem, condition, self._pool).surely
+            bits = np.packbits(np.broadcast_to(holds, self._pool.shape[1:]), bitorder="little")
+            self._signatures[condition] = int.from_bytes(bits.tobytes(), "little")
+        return self._signatures[condition]
+
+    def seen_states(self, name: str) -> int:
+        """The bit set of the states that a variable takes in the pool."""
+        return sum(1 << state for state in np.unique(self._pool[self.problem.index[name]]).tolist())
+
+    def sample(self) -> None:
+        """Start the pool with varied states. They only save questions, so fewer would do."""
+        random, sizes = np.random.default_rng(0), np.array(self.problem.sizes, int)
+        codes = random.integers(sizes[:, None], size=(len(sizes), _SAMPLES), dtype=np.int32)
+        bound = [self.problem.index[name] for name in self.names(self.active)]
+        solutions, stop = [self._states[0]], time.monotonic() + self.time_limit * _SHARE_OF_TIME / 4
+        for row in codes.T[: _SOLUTIONS if bound else 0].tolist():
+            start = {name: 1 << code for name, code in zip(self.problem.index, row, strict=True)}
+            self._solver.deadline = stop
+            try:
+                solutions.append(self._solver.solve(TRUE, self.active, start, False).state or {})
+            except IntractableError:
+                break
+        codes[bound] = self._codes(solutions)[bound][:, np.arange(_SAMPLES) % len(solutions)]
+        self._pool = codes
+        self.remember()
+
+    def remember(self) -> None:
+        """Add the states found since the last call to the pool."""
+        self._pool = np.concatenate([self._pool, self._codes(self._states[self._pooled :])], axis=1)
+        self._pooled, self._signatures = len(self._states), {}
+
+    def shrunk(
+        self, question: Condition, reasons: frozenset[int], valid: bool = True
+    ) -> tuple[frozenset[int], bool]:
+        """Fewer constraints that still rule the question out, and whether none can be spared."""
+        if valid and len(reasons) > _MOST_SHRUNK:
+            return reasons, False
+        try:
+            for i in sorted(reasons, reverse=True):
+                if i in reasons:
+                    answer = self._solve(question, reasons - {i}, self._states[0], valid)
+                    reasons = answer.reasons if answer.state is None else reasons
+        except IntractableError:
+            return reasons, False
+        return reasons, True
+
+    def names(self, positions: Iterable[int]) -> set[str]:
+        """The variables of some rules and tables."""
+        conditions = (*self.rule_set.conditions, *self.constraints[len(self.readings) :])
+        return {name for i in positions for name in mentions(conditions[i])}
+
+    def report(
+        self,
+        kind: Kind,
+        severity: Severity,
+        message: str,
+        rules: Iterable[int] = (),
+        because: Iterable[int] = (),
+        variables: Iterable[str] | None = None,
+        witness: Domains | None = None,
+        states: Iterable[Any] = (),
+        rows: Iterable[int] = (),
+    ) -> None:
+        """Record a finding about some rules, which follows from the constraints `because`."""
+        own, reasons, count = list(rules), sorted(because), len(self.readings)
+        names = self.names(own) if variables is None else variables
+        listed, state = list(dict.fromkeys([*own, *reasons])), None
+        if witness is not None:
+            codes = zip(self.problem.variables, self._codes([witness])[:, 0], strict=True)
+            state = {variable.name: variable.states[code] for variable, code in codes}
+        finding = Finding(
+            kind=kind,
+            severity=severity,
+            message=message,
+            rules=tuple(i for i in listed if i < count),
+            tables=tuple(i - count for i in listed if i >= count),
+            variables=tuple(sorted(names, key=self.problem.index.__getitem__)),
+            witness=state,
+            states=tuple(states),
+            rows=tuple(rows),
+        )
+        self.findings.append(finding)
+
+    @contextmanager
+    def attempt(
+        self, check: str, rules: Iterable[int] = (), variables: Iterable[str] = ()
+    ) -> Iterator[None]:
+        """Leave the block if a question is past the budget, and note what stays undecided."""
+        try:
+            yield
+        except IntractableError:
+            open_rules, open_variables = self.undecided.setdefault(check, (set(), set()))
+            open_rules.update(rules)
+            open_variables.update(variables)
+
+    def _solve(
+        self,
+        question: Condition,
+        active: Collection[int],
+        start: Domains,
+        valid: bool = True,
+        share: float = _SHARE_OF_TIME,
+    ) -> Answer:
+        # One hard question must not take the time of all the others.
+        self._solver.deadline = min(self._deadline, time.monotonic() + share * self.time_limit)
+        return self._solver.solve(question, active, start, valid)
+
+    def _codes(self, states: list[Domains]) -> np.ndarray:
+        codes = [[state[name].bit_length() - 1 for state in states] for name in self.problem.index]
+        return np.array(codes, np.int32).reshape(len(codes), len(states))

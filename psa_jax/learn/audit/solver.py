@@ -1,0 +1,174 @@
+"""Whether some state satisfies the constraints and a question: a state, or why there is none.
+
+An audit asks thousands of small questions of one rule base, and a plan for each would cost as much
+as the whole base. So a search first repairs a state that is already known, which touches only the
+rules nearby. It is complete, but slow on parity and counting, where a plan takes over.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from psa_jax.errors import IntractableError
+from psa_jax.learn.audit.domains import Domains, narrow, open_tests, status
+from psa_jax.logic.conditions import Condition, mentions
+from psa_jax.planning import Problem, make_plan
+from psa_jax.planning.encoding import conjuncts
+from psa_jax.planning.problem import FIRST_INPUT, ZERO
+
+# Rounds of so many dead ends of the search, each followed by a plan of up to so many bytes.
+_ROUNDS = (300, 2**23), (5_000, 2**28), (float("inf"), 0)
+_QUESTION = -1
+
+
+class Answer(NamedTuple):
+    """A state, with one bit for each variable. Or None, and constraints that are enough for that."""
+
+    state: Domains | None
+    reasons: frozenset[int] = frozenset()
+
+
+class _Part(NamedTuple):
+    """A conjunct of a constraint, or of the question."""
+
+    origin: int
+    condition: Condition
+    names: tuple[str, ...]
+
+
+class Solver:
+    """Answers questions about some constraints until a deadline, and then raises IntractableError."""
+
+    def __init__(
+        self, problem: Problem, constraints: Sequence[Condition], memory: int, deadline: float
+    ) -> None:
+        self._problem, self._memory, self.deadline = problem, memory, deadline
+        self._parts = [part for i, c in enumerate(constraints) for part in _parts(i, c)]
+        self._everything = {v.name: (1 << len(v.states)) - 1 for v in problem.variables}
+        self._watchers: dict[str, list[int]] = defaultdict(list)
+        for i, part in enumerate(self._parts):
+            for name in part.names:
+                self._watchers[name].append(i)
+
+    def solve(
+        self, question: Condition, active: Collection[int], start: Domains, valid: bool = True
+    ) -> Answer:
+        """Satisfy the question and the active constraints. A `valid` start satisfies the latter."""
+        known = len(self._parts)
+        parts = self._parts + _parts(_QUESTION, question)
+        first = [i for i in range(known) if parts[i].origin in active] if not valid else []
+        first += range(known, len(parts))
+        for dead_ends, memory in _ROUNDS:
+            if (answer := self._search(parts, first, active, start, dead_ends)) is not None:
+                return answer
+            try:
+                return self._plan(parts, first, active, start, min(memory, self._memory))
+            except IntractableError:
+                continue
+        raise AssertionError("the last search ends only with an answer or at the deadline")
+
+    def _search(
+        self,
+        parts: list[_Part],
+        first: list[int],
+        active: Collection[int],
+        start: Domains,
+        dead_ends: float,
+    ) -> Answer | None:
+        """Depth first: narrow, move the state inside the domains, and split on what it breaks."""
+        problem, asked = self._problem, range(len(self._parts), len(parts))
+
+        def woken(name: str) -> list[int]:
+            own = [i for i in self._watchers.get(name, ()) if parts[i].origin in active]
+            return own + [i for i in asked if name in parts[i].names]
+
+        # For each variable, the constraints that its narrowing so far rests on, as a bit set.
+        reasons, failures = 0, defaultdict[int, int](int)
+        stack = [(dict(self._everything), start, dict[str, int](), list(first), [], set(first))]
+        while stack:
+            if time.monotonic() > self.deadline:
+                raise IntractableError("past the time limit")
+            domains, state, causes, queue, moved, broken = stack.pop()
+            waiting = dict.fromkeys(queue)
+            while waiting:
+                i = next(iter(waiting))
+                del waiting[i]
+                origin, condition, names = parts[i]
+                narrowed: list[str] = []
+                possible = narrow(problem, condition, True, domains, narrowed)
+                if possible and not narrowed:
+                    continue
+                cause = 0 if origin == _QUESTION else 1 << origin
+                for name in names:
+                    cause |= causes.get(name, 0)
+                if not possible:
+                    reasons |= cause
+                    failures[i] += 1
+                    dead_ends -= 1
+                    break
+                for name in narrowed:
+                    causes[name] = cause
+                    waiting.update(dict.fromkeys(woken(name)))
+                moved += narrowed
+            else:
+                state, suspects = dict(state), set(broken)
+                for name in moved:
+                    if not state[name] & domains[name]:
+                        state[name] = domains[name] & -domains[name]
+                        suspects.update(woken(name))
+                broken = {i for i in suspects if not status(problem, parts[i].condition, state)}
+                if not broken:
+                    return Answer(state)
+                # The rule that has failed most often is the nearest to the heart of the matter.
+                i = max(broken, key=lambda i: (failures[i], i))
+                name, states = self._split(parts[i].condition, domains)
+                keeps = states if state[name] & states else ~states
+                for half in (keeps, ~keeps):
+                    narrower = {**domains, name: domains[name] & half}
+                    stack.append((narrower, state, dict(causes), woken(name), [name], broken))
+            if dead_ends < 0 and stack:
+                return None
+        return Answer(None, frozenset(i for i in range(reasons.bit_length()) if reasons >> i & 1))
+
+    def _split(self, condition: Condition, domains: Domains) -> tuple[str, int]:
+        test = next(open_tests(self._problem, condition, domains))
+        return test.variable, test.states
+
+    def _plan(
+        self,
+        parts: list[_Part],
+        first: list[int],
+        active: Collection[int],
+        start: Domains,
+        memory: int,
+    ) -> Answer:
+        """Plan all that is connected to the first parts, and read a state off the circuit."""
+        chosen, pending, names = set(first), list(first), set[str]()
+        while pending:
+            for name in set(parts[pending.pop()].names) - names:
+                names.add(name)
+                near = {i for i in self._watchers.get(name, ()) if parts[i].origin in active}
+                pending += near - chosen
+                chosen |= near
+        variables = tuple(v for v in self._problem.variables if v.name in names)
+        problem = Problem(variables, (), tuple(parts[i].condition for i in sorted(chosen)), ())
+        circuit = make_plan(problem, memory).circuit
+        if circuit.root == ZERO:
+            return Answer(None, frozenset(parts[i].origin for i in chosen) - {_QUESTION})
+        state, nodes, (owner, position) = dict(start), [circuit.root], problem.state_inputs
+        while nodes:
+            node = nodes.pop()
+            if node >= circuit.leaves:  # no term of a sum is zero, so any one will do
+                nodes.append(circuit.left[node])
+                nodes += [] if circuit.is_sum[node] else [circuit.right[node]]
+            elif node >= FIRST_INPUT:
+                leaf = node - FIRST_INPUT
+                state[variables[owner[leaf]].name] = 1 << int(position[leaf])
+        return Answer(state)
+
+
+def _parts(origin: int, condition: Condition) -> list[_Part]:
+    return [_Part(origin, c, tuple(dict.fromkeys(mentions(c)))) for c in conjuncts(condition)]

@@ -1,0 +1,11 @@
+"""Fitting a model's weights to a table.
+
+`observations` reads the table and `parameters` the constraints. `grouping` turns rows into chunks
+of `terms`, which `objective` sums. `lbfgs` or `minibatches` minimises that with a `penalty`, and
+`uncertainty` reads the Hessian.
+"""
+
+from psa_jax.learn.calibration.fitting import calibrate, standard_errors
+from psa_jax.learn.calibration.result import Calibration
+
+__all__ = ["Calibration", "calibrate", "standard_errors"]

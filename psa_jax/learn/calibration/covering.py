@@ -1,0 +1,96 @@
+"""A few plans that between them sum out the blanks of every row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from psa_jax.engine.program import Program
+from psa_jax.errors import IntractableError
+from psa_jax.model.planner import Planner, Variant, fixed_states
+from psa_jax.planning.budget import NODE_BYTES
+from psa_jax.planning.graph import interaction_graph, scopes
+from psa_jax.planning.ordering import candidate_orders
+
+# One plan serves all rows if it has at most this many operations, beside a few for each input.
+_CHEAP_OPERATIONS, _OPERATIONS_AN_INPUT = 20_000, 50
+# Patterns of blanks share a plan up to this many t-object rows.
+_SHARED_ROWS = 8_000
+# Making a plan takes about as long as a whole fit spends on this many operations of one row.
+_PLAN_COST = 500_000
+
+Route = tuple[Int[np.ndarray, " some"], Program]
+
+
+def cover(
+    planner: Planner, codes: Int[np.ndarray, "rows variables"], targets: list[int]
+) -> Iterator[Route]:
+    """Programs, each with its rows. What all those rows observe cuts the program's graph."""
+    focus = frozenset(targets)
+
+    def variant(blank: Bool[np.ndarray, " variables"]) -> Variant:
+        return Variant(given=frozenset(np.flatnonzero(~blank).tolist()), focus=focus)
+
+    def for_all(operations: int) -> Program | None:
+        memory = min(planner.memory, NODE_BYTES * operations)
+        with suppress(IntractableError):
+            return Planner(planner.problem, memory).program(variant(patterns.any(axis=0)))
+        return None
+
+    patterns, number = np.unique(codes < 0, axis=0, return_inverse=True)
+    bins = [np.ones(1, bool)]
+    if len(patterns) > 1:
+        cheap = _CHEAP_OPERATIONS + _OPERATIONS_AN_INPUT * planner.problem.inputs
+        if (program := for_all(cheap)) is None:
+            bins = list(_bins(planner, patterns))
+            worthwhile = _PLAN_COST * len(bins) // len(codes)
+            program = for_all(worthwhile) if worthwhile > 2 * cheap else None
+        if program is not None:
+            yield np.arange(len(codes)), program
+            return
+
+    for members in bins:
+        rows = np.flatnonzero(members[number])
+        try:
+            program = planner.program(variant(patterns[members].any(axis=0)))
+        except IntractableError:
+            # Observed values can switch rules off, which may leave a smaller graph.
+            for row in rows:
+                own = Variant(fixed=fixed_states(codes[row]), focus=focus)
+                yield np.array([row]), planner.program(own)
+        else:
+            yield rows, program
+
+
+def _bins(
+    planner: Planner, patterns: Bool[np.ndarray, "patterns variables"]
+) -> Iterator[Bool[np.ndarray, " patterns"]]:
+    """Sets of patterns whose blanks together are hardly harder than those of the largest."""
+    problem = planner.problem
+    cliques = ([problem.index[name] for name in scope] for scope in scopes(problem))
+    graph = interaction_graph(range(len(problem.sizes)), cliques)
+
+    def cost(blank: Bool[np.ndarray, " variables"]) -> int:
+        part = graph.subgraph(np.flatnonzero(blank).tolist()).copy()
+        return next(candidate_orders(part, problem.sizes)).cost
+
+    waiting = np.ones(len(patterns), bool)
+    while waiting.any():
+        blank = patterns[np.where(waiting, patterns.sum(axis=1), -1).argmax()]
+        limit = max(_SHARED_ROWS, 2 * cost(blank))
+        while True:
+            beyond = patterns[waiting] & ~blank
+            extra = beyond.sum(axis=1)
+            if not extra.any():
+                break
+            nearest = beyond[extra == extra[extra > 0].min()]
+            wider = blank | nearest[(nearest @ nearest.sum(axis=0)).argmax()]
+            if cost(wider) > limit:
+                break
+            blank = wider
+        members = waiting & ~(patterns & ~blank).any(axis=1)
+        waiting &= ~members
+        yield members

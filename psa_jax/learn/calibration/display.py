@@ -1,0 +1,50 @@
+"""A report as lines and a table, for a terminal and for a notebook. Users' names stay text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+
+class Page(NamedTuple):
+    """Lines, a table, and more lines. `align` has "<" or ">" for each column."""
+
+    above: Sequence[str]
+    header: Sequence[str]
+    align: str
+    rows: Sequence[Sequence[str]]
+    below: Sequence[str] = ()
+
+    def text(self) -> str:
+        """Plain text. Only the last column may hold several lines, or characters of any width."""
+        table = [self.header, *self.rows] if self.rows else []
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = []
+        for *cells, last in table:
+            padded = zip(cells, self.align, widths, strict=False)
+            start = "".join(f"{cell:{side}{width}}  " for cell, side, width in padded)
+            lines.append(start + last.replace("\n", "\n" + " " * len(start)))
+        return "\n\n".join("\n".join(part) for part in (self.above, lines, self.below) if part)
+
+    def html(self) -> str:
+        """An HTML fragment, which MathJax leaves alone."""
+
+        def element(tag: str, text: str, side: str = "<") -> str:
+            style = f"white-space:pre-wrap;text-align:{'left' if side == '<' else 'right'}"
+            return f'<{tag} style="{style}">{escape(text)}</{tag}>'
+
+        def row(tag: str, cells: Sequence[str]) -> str:
+            pairs = zip(cells, self.align, strict=True)
+            return f"<tr>{''.join(element(tag, *pair) for pair in pairs)}</tr>"
+
+        body = "".join(row("td", cells) for cells in self.rows)
+        table = f"<table><thead>{row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        above, below = (element("p", "\n".join(part)) for part in (self.above, self.below))
+        inside = above + (table if body else "") + (below if self.below else "")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{inside}</div>'
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,223 @@
+"""`calibrate`, and the standard errors of weights that are already there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+from jaxtyping import ArrayLike, Float
+
+from psa_jax.errors import ModelError
+from psa_jax.learn.calibration.lbfgs import Iterate, minimise
+from psa_jax.learn.calibration.likelihood import Likelihood, describe_broken, full_precision
+from psa_jax.learn.calibration.minibatches import descend
+from psa_jax.learn.calibration.observations import warn
+from psa_jax.learn.calibration.parameters import Key, Parameters
+from psa_jax.learn.calibration.penalty import Penalty
+from psa_jax.learn.calibration.progress import Monitor
+from psa_jax.learn.calibration.result import NOTES, Calibration
+from psa_jax.learn.calibration.uncertainty import Curvature, Uncertainty
+from psa_jax.logic import RuleSet
+from psa_jax.logic.messages import shorten, show
+from psa_jax.model import Model
+
+Keys = Key | Iterable[Key]
+_ITERATIONS, _EPOCHS, _BATCH_SIZE = 1000, 100, 256
+_BATCH_TOLERANCE = 1e-5
+
+
+def calibrate(
+    model: Model,
+    table: Any,
+    targets: str | Iterable[str] | None = None,
+    *,
+    sample_weight: ArrayLike | str | None = None,
+    offset: ArrayLike | str | None = None,
+    l1: ArrayLike = 0.0,
+    l2: ArrayLike = 0.0,
+    toward: Literal["zero", "start"] = "zero",
+    unpenalized: Keys = (),
+    frozen: Keys = (),
+    only: Keys | None = None,
+    tied: Iterable[Iterable[Key]] = (),
+    signs: Mapping[Key, int] | None = None,
+    optimizer: Any = None,
+    batch_size: int | None = None,
+    seed: int = 0,
+    max_iterations: int | None = None,
+    tolerance: float | None = None,
+    hessian: bool = True,
+    progress: bool | None = None,
+) -> Calibration:
+    """Fit the weights of the soft rules to a table, by maximum likelihood.
+
+    With s the sample weight and c the centre that `toward` names, this minimises
+
+        sum over rows of -s log P(targets | the rest of the row) + l1 |w - c| + l2 (w - c)^2 / 2
+
+    so either strength is scikit-learn's 1 / C. Blanks and variables without a column are summed
+    out. Rows that break a hard rule are left out with a warning. A rule is chosen by its name or
+    by its position in `model.rules`.
+
+    Args:
+        model: The rules, with their starting weights.
+        table: A data frame, a mapping from names to columns, or encoded rows.
+        targets: The variables to predict, or None for the joint likelihood of each row.
+        sample_weight: A number for each row, or a column's name. 2 is the row twice.
+        offset: The same, added to the log-odds of the one target, which has two states.
+        l1: A strength, or one for each soft rule. It sets weights exactly to the centre.
+        l2: A strength, or one for each soft rule.
+        toward: Whether the penalties pull to zero or to the starting weights.
+        unpenalized: Rules that the penalties spare, such as an intercept.
+        frozen: Rules that keep their weights.
+        only: The rules to fit, if not all.
+        tied: Groups of rules that share one weight.
+        signs: 1 for a rule whose weight may not be negative, and -1 for the opposite.
+        optimizer: An optax optimiser to run on mini-batches, in place of full-batch L-BFGS.
+        batch_size: The rows of a mini-batch: 256 by default.
+        seed: Chooses the mini-batches.
+        max_iterations: The most steps of L-BFGS, or epochs of `optimizer`.
+        tolerance: The largest gradient, per unit of sample weight, that counts as converged.
+        hessian: Whether to find standard errors, separation, collinearity and saddle points.
+        progress: Whether to report on standard error. By default, only to a terminal.
+
+    >>> from psa_jax import parse
+    >>> table = {"rain": [True] * 4, "wet": [True, True, True, False]}
+    >>> result = calibrate(parse("0.5: rain -> wet"), table, targets=["wet"])
+    >>> print(f"{result.model.rules[0].psi:.3f} {result.standard_errors[0]:.3f}")
+    0.750 1.155
+    """
+    rule_set = rules_of(model)
+    _check_options(optimizer, batch_size, seed, max_iterations, tolerance)
+    parameters = Parameters.of(rule_set, frozen, only, tied)
+    penalty = Penalty.of(rule_set, parameters, l1, l2, toward, unpenalized, signs)
+    start = np.clip(parameters.mean(parameters.written), penalty.low, penalty.high)
+
+    with full_precision(), Monitor(progress) as monitor:
+        likelihood = Likelihood(model, parameters, table, targets, sample_weight, offset)
+        if likelihood.broken_rows:
+            warn(describe_broken(likelihood.broken_rows))
+        objective = likelihood.objective
+        unseen = objective.unseen(start)
+        penalty = penalty.over(objective.weight).holding(unseen, start)
+        here = first = Iterate.at(objective, penalty, start)
+        if not np.isfinite(first.value):
+            raise ModelError("The starting weights or the offsets are too large to compute with.")
+
+        batch_size = batch_size or _BATCH_SIZE
+        if optimizer is None:
+            limit, tolerance = _ITERATIONS, tolerance or likelihood.resolution
+        else:
+            limit = max(_EPOCHS, _ITERATIONS // math.ceil(likelihood.rows / batch_size))
+            tolerance = tolerance or _BATCH_TOLERANCE
+        limit = limit if max_iterations is None else max_iterations
+
+        while True:
+            until = tolerance, limit - monitor.iterations, monitor.step
+            if optimizer is None:
+                here = minimise(objective, penalty, here, *until)
+            else:
+                here = descend(likelihood, penalty, here, *until, optimizer, batch_size, seed)
+            converged = here.face.steepness <= tolerance
+            if not hessian:
+                found = Uncertainty(np.full(len(start), np.nan), unseen, np.zeros_like(unseen))
+                break
+            monitor.say("the Hessian")
+            curvature = Curvature(likelihood, here.point, here.face.free, penalty.l2)
+            lower = curvature.escape(penalty, here) if converged else None
+            if lower is None or monitor.iterations >= limit:
+                found, converged = curvature.uncertainty(), converged and lower is None
+                break
+            monitor.step(here := lower)
+
+    weights = parameters.by_rule(here.point + 0.0, parameters.written)
+    status = np.select(
+        [found.separated, found.unidentified | unseen, ~here.face.free],
+        ["separated", "unidentified", "held"],
+        "fitted",
+    )
+    result = Calibration(
+        model=model._edited(rule_set.with_logits(weights)),
+        weights=weights,
+        standard_errors=parameters.by_rule(found.errors, np.nan),
+        status=tuple(parameters.by_rule(status, "frozen").tolist()),
+        converged=converged,
+        iterations=monitor.iterations,
+        gradient=here.face.steepness,
+        log_likelihood=-here.loss * objective.weight,
+        initial_log_likelihood=-first.loss * objective.weight,
+        targets=likelihood.targets,
+        rows=likelihood.rows,
+        empty_rows=likelihood.empty_rows,
+        broken_rows=likelihood.broken_rows,
+        hidden=likelihood.hidden,
+        ignored_columns=likelihood.ignored_columns,
+    )
+    _warn_of_trouble(result, expects_convergence=optimizer is None)
+    return result
+
+
+def standard_errors(
+    model: Model,
+    table: Any,
+    targets: str | Iterable[str] | None = None,
+    *,
+    sample_weight: ArrayLike | str | None = None,
+    offset: ArrayLike | str | None = None,
+    frozen: Keys = (),
+) -> Float[np.ndarray, " soft_rules"]:
+    """The standard errors of a model's present weights on a table, with no fit and no penalty.
+
+    NaN stands for a weight that is frozen, or that the table does not determine.
+
+    >>> from psa_jax import parse
+    >>> standard_errors(parse("0.5: a"), {"a": [True, False] * 50}).round(3).tolist()
+    [0.2]
+    """
+    parameters = Parameters.of(rules_of(model), frozen, None, ())
+    point = parameters.mean(parameters.written)
+    with full_precision():
+        likelihood = Likelihood(model, parameters, table, targets, sample_weight, offset)
+        free = ~likelihood.objective.unseen(point)
+        found = Curvature(likelihood, point, free, np.zeros(len(point))).uncertainty()
+    if likelihood.broken_rows:
+        warn(describe_broken(likelihood.broken_rows))
+    return parameters.by_rule(found.errors, np.nan)
+
+
+def rules_of(model: Any) -> RuleSet:
+    """The rule set of an argument that should be a model."""
+    if not isinstance(model, Model):
+        raise ModelError(f"Expected a Model, as parse and load give, not {show(model)}.")
+    return model.rule_set
+
+
+def _check_options(optimizer: Any, batch_size: Any, seed: Any, limit: Any, tolerance: Any) -> None:
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise ModelError(
+            f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {show(optimizer)}."
+        )
+    if optimizer is None and batch_size is not None:
+        raise ModelError("batch_size needs an optimizer, such as optax.adam(0.05).")
+    counts = ("batch_size", batch_size, 1), ("seed", seed, 0), ("max_iterations", limit, 0)
+    for name, value, least in counts:
+        if value is not None and not (isinstance(value, Integral) and int(value) >= least):
+            raise ModelError(f"{name} must be a whole number, {least} or more, not {show(value)}.")
+    if tolerance is not None and not (isinstance(tolerance, Real) and float(tolerance) > 0):
+        raise ModelError(f"tolerance must be a positive number, not {show(tolerance)}.")
+
+
+def _warn_of_trouble(result: Calibration, expects_convergence: bool) -> None:
+    soft = zip((rule for rule in result.model.rules if rule.is_soft), result.status, strict=True)
+    separated = [shorten(str(rule)) for rule, status in soft if status == "separated"]
+    if separated:
+        more = [f"and {len(separated) - 5:,} more"] if len(separated) > 5 else []
+        warn("\n  ".join([NOTES["separated"], *separated[:5], *more]))
+    if expects_convergence and not result.converged:
+        warn(
+            f"Calibration did not converge in {result.iterations:,} iterations: the gradient is "
+            f"still {result.gradient:.1e}. Raise max_iterations, or set l2."
+        )

@@ -1,0 +1,152 @@
+"""Rows sorted into groups by the way their likelihood is computed, and cut into chunks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from psa_jax.engine.program import Program
+from psa_jax.engine.tuning import chunk_for, power_of_two_above
+from psa_jax.errors import IntractableError
+from psa_jax.learn.calibration.covering import cover
+from psa_jax.learn.calibration.indicators import Columns, table_logs, truth
+from psa_jax.learn.calibration.observations import Observations
+from psa_jax.learn.calibration.parameters import Parameters
+from psa_jax.learn.calibration.terms import Circuit, Complete, Listed, Planned, Term
+from psa_jax.logic.conditions import mentions
+from psa_jax.model.planner import Planner, Variant
+from psa_jax.planning import Problem
+
+# The joint states of the targets are listed up to this many. Past it, a plan sums over them.
+_MOST_LISTED = 32
+_CHUNK_COUNTS = 1 << 18
+
+
+class Chunk(NamedTuple):
+    """Rows whose loss is log Z of `total` minus log Z of `part`.
+
+    `total` is None in the joint likelihood, where all rows share it. `part` is None if it is zero.
+    """
+
+    total: Term | None
+    part: Term | None
+    weight: Float[np.ndarray, " rows"]
+
+    def take(self, rows: Int[np.ndarray, " some"], weight: Float[np.ndarray, " some"]) -> Chunk:
+        """Some of the rows, with other weights."""
+        return Chunk(_taken(self.total, rows), _taken(self.part, rows), weight)
+
+    def pieces(self) -> Iterator[Chunk]:
+        """The rows in pieces of a few sizes. The last is padded with rows of no weight."""
+        count, term = len(self.weight), self.total if self.part is None else self.part
+        if isinstance(term, Planned):
+            most = chunk_for(4 * (len(term.circuit.tapes.state) + 2 * len(term.circuit.slot)) + 1)
+            size = min(most, 32 if count <= 512 else 256 if count <= 8 * most else most)
+        else:
+            assert term is not None
+            size = power_of_two_above(_CHUNK_COUNTS // max(16, term.counts[0].size))
+            size = min(size, max(256, power_of_two_above(count)))
+        for start in range(0, count, size):
+            rows = np.arange(start, start + size)
+            inside = np.minimum(rows, count - 1)
+            yield self.take(inside, np.where(rows < count, self.weight[inside], 0))
+
+
+def whole_model(planner: Planner, parameters: Parameters) -> Planned:
+    """The term of log Z with nothing observed."""
+    try:
+        program = planner.program(Variant())
+    except IntractableError as error:
+        raise IntractableError(
+            f"The joint likelihood needs Z of the whole model, so name targets= instead: {error}"
+        ) from None
+    nothing = np.full((1, len(planner.problem.variables)), -1, np.int32)
+    return Planned(_circuit(program, parameters, []), nothing, np.zeros(1))
+
+
+def groups(
+    planner: Planner, parameters: Parameters, rows: Observations, targets: list[int]
+) -> Iterator[tuple[Int[np.ndarray, " some"], Chunk]]:
+    """Chunks of any length, each with the positions of its rows. No row breaks a rule plainly."""
+    problem = planner.problem
+    # A variable that nothing mentions is a constant factor of both sums, observed or not.
+    conditions = (*problem.soft, *problem.hard)
+    names = {name for condition in conditions for name in mentions(condition)}
+    names.update(name for table in problem.tables for name in table.variables)
+    needed = [i for name, i in problem.index.items() if name in names or not targets] + targets
+    simple = (rows.codes[:, needed] >= 0).all(axis=1)
+    simple &= math.prod(problem.sizes[i] for i in targets) <= _MOST_LISTED
+    simple &= np.isfinite(rows.offset)
+
+    if simple.any():
+        some = rows.take(simple)
+        if targets:
+            chunk = Chunk(_listed(problem, parameters, some, targets), None, some.weight)
+        else:
+            counts, logs = _tally(problem, parameters, some.codes.T, (len(some.codes),))
+            chunk = Chunk(None, Complete(counts, logs), some.weight)
+        yield np.flatnonzero(simple), chunk
+    if simple.all():
+        return
+    others, (codes, weight, offset) = np.flatnonzero(~simple), rows.take(~simple)
+    if not targets:
+        yield (
+            others,
+            Chunk(None, Planned(whole_model(planner, parameters)[0], codes, offset), weight),
+        )
+        return
+    inputs = codes.copy()
+    inputs[:, targets] = -1
+    for members, program in cover(planner, inputs, targets):
+        circuit = _circuit(program, parameters, targets)
+        total, part = (Planned(circuit, c[members], offset[members]) for c in (inputs, codes))
+        yield others[members], Chunk(total, part, weight[members])
+
+
+def _circuit(program: Program, parameters: Parameters, targets: list[int]) -> Circuit:
+    slot = np.where(parameters.slot < 0, parameters.size, parameters.slot).astype(np.int32)
+    arrays = jax.device_put((slot, parameters.fixed, np.int32(targets[0] if targets else -1)))
+    return Circuit(program.tapes(gradient=True), *arrays)
+
+
+def _listed(
+    problem: Problem, parameters: Parameters, rows: Observations, targets: list[int]
+) -> Listed:
+    sizes = [problem.sizes[i] for i in targets]
+    columns = list(np.ascontiguousarray(rows.codes.T)[:, :, None])
+    for i, steps in zip(targets, np.indices(sizes).reshape(len(sizes), 1, -1), strict=True):
+        columns[i] = (columns[i] + steps) % problem.sizes[i]  # the observed state comes first
+    counts, logs = _tally(problem, parameters, columns, (len(rows.codes), math.prod(sizes)))
+    logs = logs + rows.offset[:, None] * columns[targets[0]]
+    return Listed(counts[:, 1:] - counts[:, :1], logs[:, 1:] - logs[:, :1])
+
+
+def _tally(
+    problem: Problem, parameters: Parameters, columns: Columns, shape: tuple[int, ...]
+) -> tuple[Int[np.ndarray, "*shape parameters"], Float[np.ndarray, "*shape"]]:
+    """For whole states: how many rules of each parameter hold, and the rest of the log-weight."""
+    most = np.bincount(parameters.slot[parameters.slot >= 0]).max(initial=0)
+    counts = np.zeros((parameters.size, *shape), np.int8 if most < 128 else np.int32)
+    logs = np.zeros(shape)
+    for condition, slot, weight in zip(problem.soft, *parameters, strict=True):
+        holds = truth(problem, condition, columns).surely
+        if slot >= 0:
+            counts[slot] += holds
+        else:
+            logs += weight * holds
+    for condition in problem.hard:
+        logs += np.where(truth(problem, condition, columns).possibly, 0, -np.inf)
+    for table in problem.tables:
+        logs += table_logs(problem, table, columns)
+    return np.ascontiguousarray(np.moveaxis(counts, 0, -1)), logs
+
+
+def _taken(term: Term | None, rows: Int[np.ndarray, " some"]) -> Term | None:
+    if isinstance(term, Planned):
+        return Planned(term.circuit, term.codes[rows], term.offset[rows])
+    return jax.tree.map(lambda array: array[rows], term)

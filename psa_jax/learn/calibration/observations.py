@@ -1,0 +1,133 @@
+"""A user's table as encoded rows, with their sample weights and offsets."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import re
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from psa_jax.engine.batching import is_traced
+from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.logic.messages import show, suggest
+from psa_jax.model.evidence import _named_columns, encode, position
+from psa_jax.planning import Problem
+
+
+class Observations(NamedTuple):
+    """Rows of a table. `offset` is added to the log-odds of the one target."""
+
+    codes: Int[np.ndarray, "rows variables"]
+    weight: Float[np.ndarray, " rows"]
+    offset: Float[np.ndarray, " rows"]
+
+    def take(self, rows: np.ndarray) -> Observations:
+        """Some of the rows."""
+        return Observations(*(array[rows] for array in self))
+
+    def merged(self) -> tuple[Observations, Int[np.ndarray, " rows"]]:
+        """The distinct rows with their summed weights, and the place of each row among them."""
+        parts = np.ascontiguousarray(self.codes), self.offset[:, None] + 0.0
+        keys = np.concatenate([part.view(np.uint8) for part in parts], axis=1)
+        whole = keys.view(f"V{keys.shape[1]}")[:, 0]
+        _, first, place = np.unique(whole, return_index=True, return_inverse=True)
+        return self.take(first)._replace(weight=np.bincount(place, self.weight)), place
+
+
+def read_codes(
+    problem: Problem, table: Any, other_uses: Iterable[str] = ()
+) -> tuple[Int[np.ndarray, "rows variables"], tuple[Any, ...]]:
+    """The encoded rows, and the columns that are neither a variable nor in `other_uses`."""
+    if table is None or isinstance(table, str | Path):
+        raise EvidenceError(
+            "The table must be a data frame, a mapping from names to columns, or encoded rows, "
+            f"not {show(table)}."
+        )
+    columns, ignored = _named_columns(table), ()
+    if columns is not None:
+        ignored = tuple(c for c in columns if c not in problem.index and c not in other_uses)
+        table = {name: column for name, column in columns.items() if name in problem.index}
+        if not table:
+            hint = suggest(next(iter(ignored), None), problem.index, "variables")
+            raise EvidenceError(f"No column of the table is a variable of the model. {hint}")
+        _warn_of_misspellings(ignored, [name for name in problem.index if name not in table])
+    codes = encode(problem, table)
+    if is_traced(codes):
+        raise EvidenceError("The table must be concrete: read it outside jit, vmap and grad.")
+    return np.asarray(codes).reshape(int(np.prod(codes.shape[:-1])), codes.shape[-1]), ignored
+
+
+def read_table(
+    problem: Problem, table: Any, sample_weight: Any, offset: Any
+) -> tuple[Observations, tuple[Any, ...]]:
+    """The rows and the ignored columns. A weight or an offset is numbers or a column's name."""
+    used = [name for name in (sample_weight, offset) if isinstance(name, str)]
+    codes, ignored = read_codes(problem, table, used)
+    weight = _numbers(table, sample_weight, "sample_weight", len(codes), 1.0)
+    for row in np.flatnonzero((weight < 0) | np.isinf(weight))[:1]:
+        raise EvidenceError(
+            f"Row {row}: sample_weight is {weight[row]}, but must be finite and not negative."
+        )
+    return Observations(codes, weight, _numbers(table, offset, "offset", len(codes), 0.0)), ignored
+
+
+def read_targets(problem: Problem, targets: Any, has_offset: bool) -> list[int]:
+    """The numbers of the target variables: none for the joint likelihood."""
+    several = isinstance(targets, Iterable) and not isinstance(targets, str)
+    names = [] if targets is None else list(targets) if several else [targets]
+    if several and not names:
+        raise ModelError(
+            "targets is empty. Name a variable, or give None for the joint likelihood."
+        )
+    found = list(dict.fromkeys(position(problem, name) for name in names))
+    if has_offset and [problem.sizes[i] for i in found] != [2]:
+        raise ModelError(f"An offset needs one target with two states, not {show(targets)}.")
+    return found
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("psa_jax."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+def _numbers(table: Any, given: Any, what: str, rows: int, default: float) -> np.ndarray:
+    if given is None:
+        return np.full(rows, default)
+    if isinstance(given, str):
+        columns = _named_columns(table) or {}
+        if given not in columns:
+            hint = suggest(given, columns, "columns")
+            raise EvidenceError(f"{what} names the column {show(given)}, which is absent. {hint}")
+        given = columns[given]
+    try:
+        values = np.asarray(given, np.float64).ravel()
+    except (TypeError, ValueError):
+        raise EvidenceError(f"{what} must be numbers with no blank, not {show(given)}.") from None
+    if len(values) != rows:
+        raise EvidenceError(f"{what} has {len(values):,} values, but the table has {rows:,} rows.")
+    for row in np.flatnonzero(np.isnan(values))[:1]:
+        raise EvidenceError(f"Row {row}: {what} is blank or NaN.")
+    return values
+
+
+def _warn_of_misspellings(ignored: tuple[Any, ...], hidden: list[str]) -> None:
+    spellings = {_letters(name): name for name in hidden}
+    for column in ignored:
+        for close in difflib.get_close_matches(_letters(column), spellings, n=1, cutoff=0.75):
+            warn(
+                f"The column {show(column)} is ignored, and the variable {show(spellings[close])} "
+                "has no column, so it is hidden. Is one of them misspelt?"
+            )
+
+
+def _letters(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name)).casefold()
