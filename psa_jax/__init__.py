@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from psa_jax.formats import load
     from psa_jax.learn.audit import Audit, check
     from psa_jax.learn.calibration import Calibration, calibrate
+    from psa_jax.learn.classifier import RuleClassifier
+    from psa_jax.learn.mining import MinedRules, frequent_itemsets, mine_rules
     from psa_jax.logic import (
         Formula,
         Interval,
@@ -48,6 +50,7 @@ __all__ = [
     "ImpossibleEvidenceError",
     "Interval",
     "IntractableError",
+    "MinedRules",
     "Model",
     "ModelError",
     "MostProbable",
@@ -55,6 +58,7 @@ __all__ = [
     "ParseError",
     "Plan",
     "Rule",
+    "RuleClassifier",
     "Table",
     "Variable",
     "algebra",
@@ -65,7 +69,9 @@ __all__ = [
     "calibrate",
     "check",
     "exactly",
+    "frequent_itemsets",
     "load",
+    "mine_rules",
     "nn",
     "parse",
     "var",
@@ -79,12 +85,16 @@ _SUBPACKAGES = (
 _HOMES = {
     "Audit": "learn.audit",
     "Calibration": "learn.calibration",
+    "MinedRules": "learn.mining",
     "Model": "model",
     "MostProbable": "model",
     "Plan": "planning",
+    "RuleClassifier": "learn.classifier",
     "calibrate": "learn.calibration",
     "check": "learn.audit",
+    "frequent_itemsets": "learn.mining",
     "load": "formats",
+    "mine_rules": "learn.mining",
     "parse": "model",
 }
 

@@ -1,0 +1,211 @@
+"""`RuleClassifier`: a Probabilistic Rule Model (section 6) as a scikit-learn estimator."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Shaped
+from sklearn import exceptions
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+
+from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
+from psa_jax.learn.arguments import whole_number
+from psa_jax.learn.classifier.experts import Experts
+from psa_jax.learn.classifier.fitting import fit_model
+from psa_jax.learn.classifier.inputs import encode_frame, read_frame, read_labels, target_variable
+from psa_jax.learn.classifier.scores import class_log_probabilities
+from psa_jax.learn.columns import Column, read_weights
+from psa_jax.logic.messages import show
+from psa_jax.logic.spelling import check_name
+from psa_jax.model import Model, parse
+
+
+class NotFittedError(ModelError, exceptions.NotFittedError):
+    """A classifier was asked for an answer before it was fitted."""
+
+
+class RuleClassifier(ClassifierMixin, BaseEstimator):
+    """A few readable rules `A -> class`, whose weights add up to the log-odds.
+
+    It takes data frames with text and blanks. Missing inputs are summed out exactly, under a prior
+    that is fitted with the rules. Fitting uses no randomness.
+
+    Args:
+        max_rules: The most rules to mine, beside the intercept and the given `rules`.
+        max_length: The most conditions in a mined rule.
+        rules: An expert's rules: text, a list of rules, or a Model. Hard ones always hold. Soft
+            ones are refitted, with a pull toward the strength that they were given.
+        frozen: The names or positions of soft `rules` that keep their strength, or True for all.
+        target: The target's name in the model. By default it is the name of `y`, or "y".
+
+    Attributes:
+        model_: The fitted `Model`, which makes every prediction.
+        target_: The name of the target in it.
+        classes_: The labels, in the order of the columns of `predict_proba`.
+
+    >>> import pandas as pd
+    >>> loans = pd.DataFrame({"age": [21, 23, 28, 45] * 50, "default": [1, 1, 0, 0] * 50})
+    >>> classifier = RuleClassifier(max_rules=1).fit(loans[["age"]], loans["default"])
+    >>> print(classifier.model_.rules[1].formula)
+    age < 25 -> default
+    >>> classifier.predict_proba(pd.DataFrame({"age": [19, None]})).round(1)
+    array([[0. , 1. ],
+           [0.5, 0.5]])
+    """
+
+    def __init__(
+        self,
+        max_rules: int = 30,
+        *,
+        max_length: int = 3,
+        rules: Any = None,
+        frozen: Any = False,
+        target: str | None = None,
+    ) -> None:
+        self.max_rules = max_rules
+        self.max_length = max_length
+        self.rules = rules
+        self.frozen = frozen
+        self.target = target
+
+    @classmethod
+    def from_model(cls, model: Model | str, target: str) -> Self:
+        """A fitted classifier that predicts one variable of a model, or of its text, as it stands.
+
+        The classes are the target's states. Variables that get no column are summed out.
+
+        >>> classifier = RuleClassifier.from_model("0.9: rain -> wet", "wet")
+        >>> classifier.predict_proba({"rain": [True, False]}).round(2).tolist()
+        [[0.1, 0.9], [0.5, 0.5]]
+        """
+        model = parse(model) if isinstance(model, str) else model
+        if not isinstance(model, Model):
+            raise ModelError(f"from_model takes a Model or its text, not {show(model)}.")
+        states = model.states(target)
+        alike = len({type(state) for state in states}) == 1
+        self = cls(0, rules=model, frozen=True, target=target)
+        self.model_, self.target_ = model, target
+        self.classes_ = np.array(states, None if alike else object)
+        self._states = np.arange(len(states))
+        self._columns = [name for name in model.variables if name != target]
+        self._required: list[str] = []
+        self.n_features_in_ = len(self._columns)
+        self.feature_names_in_ = np.array(self._columns, object)
+        return self
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Mine and weigh the rules. A sample weight of 2 is the same as the row twice."""
+        max_rules = whole_number("max_rules", self.max_rules, 0)
+        max_length = whole_number("max_length", self.max_length, 1)
+        experts = Experts.of(self.rules, self.frozen)
+        frame, named = read_frame(X)
+        labels, weights = read_labels(y, len(frame)), read_weights(sample_weight, len(frame))
+        target = self._target_name(y, frame)
+        frame, labels, weights = (part[weights > 0] for part in (frame, labels, weights))
+        classes, positions = np.unique(labels, return_inverse=True)
+        if len(classes) < 2:
+            raise EvidenceError(f"y has only one class, {show(classes[0])}. It needs two or more.")
+        variable = experts.declared.get(target) or target_variable(target, classes)
+        if variable.kind == "real":
+            raise ModelError(f"The target {show(target)} is declared real, but needs classes.")
+        states = np.array([variable.index(label) for label in classes])
+
+        outcome = Column(variable, states[positions])
+        self.model_ = fit_model(frame, outcome, weights, experts, max_rules, max_length)
+        self.target_, self.classes_, self._states = target, classes, states
+        self._columns = list(frame.columns)
+        self._required = [name for name in self.model_.variables if name != target]
+        self.n_features_in_ = len(self._columns)
+        vars(self).pop("feature_names_in_", None)
+        if named:
+            self.feature_names_in_ = np.array(self._columns, object)
+        return self
+
+    def recalibrate(self, edited: Model | str, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """A new classifier with the rules of an edited `model_`, in which only what changed is fitted.
+
+        A rule whose formula is in `model_` keeps the strength that `edited` gives it. Other soft
+        rules, the intercept and the prior are fitted, and nothing is mined. Text may have stale
+        prior tables, so thresholds can be added, moved or dropped.
+        """
+        self._check_fitted()
+        old = {str(rule.formula) for rule in self.model_.rules}
+        rules = Experts.of(edited, False).rules
+        frozen = [i for i, rule in enumerate(rules) if str(rule.formula) in old]
+        settings = {"max_rules": 0, "rules": edited, "frozen": frozen, "target": self.target_}
+        return clone(self).set_params(**settings).fit(X, y, sample_weight)
+
+    def predict_log_proba(self, X: Any) -> Float[np.ndarray, "rows classes"]:
+        """The logarithm of `predict_proba`, which stays right for tiny probabilities."""
+        self._check_fitted()
+        frame = self._aligned(X)
+        names = set(frame.columns) - {self.target_}
+        codes = encode_frame(self.model_.rule_set, frame, names)
+        logs = class_log_probabilities(self.model_, self.target_, codes)[self._states]
+        ruled_out = np.flatnonzero(np.isnan(logs[0]))
+        if len(ruled_out):
+            warnings.warn(
+                f"{len(ruled_out)} rows break a hard rule whatever their class, and get NaN. "
+                f"The first is at position {ruled_out[0]}.",
+                stacklevel=2,
+            )
+        return np.ascontiguousarray(logs.T)
+
+    def predict_proba(self, X: Any) -> Float[np.ndarray, "rows classes"]:
+        """The probability of each class, given the cells that are not blank."""
+        return np.exp(self.predict_log_proba(X))
+
+    def predict(self, X: Any) -> Shaped[np.ndarray, " rows"]:
+        """The likeliest label of each row."""
+        probabilities = self.predict_proba(X)
+        for row in np.flatnonzero(np.isnan(probabilities[:, 0])):
+            raise ImpossibleEvidenceError(
+                f"The row at position {row} breaks a hard rule whatever its class, so it has no "
+                "label. model_.marginals(row) names the rules that clash."
+            )
+        return self.classes_[probabilities.argmax(axis=1)]
+
+    def _target_name(self, y: Any, frame: pd.DataFrame) -> str:
+        own = y.columns[0] if hasattr(y, "columns") else getattr(y, "name", None)
+        if self.target is not None:
+            name = check_name(self.target, "target")
+            if name in frame.columns:
+                raise EvidenceError(f"The target {show(name)} is also a column of X.")
+            return name
+        # A label made from a column, as in X["age"] > 30, inherits a name that is taken.
+        name = own if isinstance(own, str) and own and own not in frame.columns else "y"
+        while name in frame.columns:
+            name += "_"
+        return name
+
+    def _aligned(self, table: Any) -> pd.DataFrame:
+        """The frame with the names that the model knows: its own, or else by position."""
+        frame, named = read_frame(table)
+        if not (named and hasattr(self, "feature_names_in_")):
+            if frame.shape[1] != self.n_features_in_:
+                raise EvidenceError(
+                    f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                    f"{self.n_features_in_} features as input."
+                )
+            by_name = named and set(frame.columns) == set(self._columns)
+            return frame if by_name else frame.set_axis(self._columns, axis=1)
+        absent = [name for name in self._required if name not in frame.columns]
+        if absent or (self._columns and frame.columns.intersection(self._columns).empty):
+            raise EvidenceError(
+                f"X lacks the columns {show(absent or self._columns)}. "
+                "If they are unknown, add them with blanks."
+            )
+        return frame
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "model_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        inputs = replace(tags.input_tags, allow_nan=True, string=True)
+        return replace(tags, input_tags=inputs)

@@ -1,0 +1,181 @@
+"""Rules that a person gives: soft ones to be refitted, frozen ones, and hard ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from psa_jax.errors import ImpossibleEvidenceError, ModelError
+from psa_jax.learn.calibration.indicators import table_logs, truth
+from psa_jax.learn.classifier.prior import is_prior
+from psa_jax.learn.classifier.scores import Codes, with_each_class
+from psa_jax.learn.mining.newton import Given
+from psa_jax.logic import Rule, RuleSet, Table, Variable
+from psa_jax.logic.conditions import mentions
+from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.parser import parse_statements
+from psa_jax.logic.spelling import write_label, write_name
+from psa_jax.logic.statements import Declaration, RuleLine
+from psa_jax.logic.tables import title
+from psa_jax.model import Model
+from psa_jax.planning import Problem
+
+INTERCEPT = "intercept"
+# A soft rule's weight is taken to be right to within about one logit, before the data are seen.
+_RIDGE = 1.0
+# A frozen rule is a feature too, so that no mined rule merely repeats it. This holds it still.
+_FROZEN_RIDGE = 1e12
+
+
+@dataclass(frozen=True)
+class Experts:
+    """Given rules, without the intercepts and the prior of an earlier fit.
+
+    Attributes:
+        frozen: The positions of the rules that keep their weights.
+        tables: Table objects, and tables that are still text because their shape is not known.
+    """
+
+    declared: dict[str, Variable]
+    rules: list[Rule]
+    frozen: frozenset[int]
+    tables: list[Any]
+
+    @classmethod
+    def of(cls, given: Any, frozen: Any) -> Experts:
+        """Read a Model, a text, or a list of rules and texts."""
+        statements = _statements(given)
+        rules = [s for s in statements if isinstance(s, Rule) and not _is_intercept(s)]
+        declared = {s.variable.name: s.variable for s in statements if isinstance(s, Declaration)}
+        tables = [s for s in statements if not isinstance(s, Rule | Declaration)]
+        tables = [table for table in tables if not is_prior(table.name)]
+        return cls(declared, rules, frozenset(_positions(rules, frozen)), tables)
+
+    def rule_set(self, variables: list[Variable]) -> RuleSet:
+        """The rules over the variables of a table, which must be all that they mention."""
+        known = [variable.name for variable in variables]
+        lines = [table if isinstance(table, Table) else _text(table) for table in self.tables]
+        rule_set = RuleSet(
+            [*self.rules, *(line for line in lines if isinstance(line, str))],
+            variables,
+            [line for line in lines if isinstance(line, Table)],
+        )
+        for variable in rule_set.variables[len(variables) :]:
+            raise ModelError(
+                f"The rules mention {show(variable.name)}, which is neither a column nor the "
+                f"target. {suggest(variable.name, known, 'names')} "
+                "To fit a model with hidden variables, use psa.calibrate."
+            )
+        return rule_set
+
+
+class Opinion(NamedTuple):
+    """What given rules say of the training rows.
+
+    Attributes:
+        offset: The log-weight of each class from hard rules and tables.
+        given: The soft rules about the target, as features.
+        positions: Where those stand among the rules.
+        possible: The rows that break no hard rule.
+    """
+
+    offset: Float[np.ndarray, "classes rows"]
+    given: Given
+    positions: list[int]
+    possible: Bool[np.ndarray, " rows"]
+
+
+def opinion(
+    rule_set: RuleSet, frozen: Collection[int], target: str, codes: Codes, weights: np.ndarray
+) -> Opinion:
+    """Evaluate the rules for each class. Where a blank leaves a soft one open, it has its mean."""
+    problem = Problem.of(rule_set)
+    columns, labels = with_each_class(problem, target, codes), codes[problem.index[target]]
+    offset = np.zeros((problem.sizes[problem.index[target]], len(labels)))
+    features, positions, constraints = [], [], {}
+    for i, (rule, condition) in enumerate(zip(rule_set.rules, rule_set.conditions, strict=True)):
+        surely, possibly = (
+            np.broadcast_to(b, offset.shape) for b in truth(problem, condition, columns)
+        )
+        if not rule.is_soft:
+            constraints[str(rule)] = np.where(possibly if rule.logit > 0 else ~surely, 0, -np.inf)
+        elif target in mentions(condition):
+            known = (surely == possibly).all(axis=0) * weights
+            mean = surely @ known / (known.sum() or 1)
+            features.append(np.where(surely == possibly, surely, mean[:, None]))
+            positions.append(i)
+    for i, table in enumerate(rule_set.tables, 1):
+        constraints[f"{title(table)} (table {i})"] = table_logs(problem, table, columns)
+
+    breaches = {}
+    for name, logs in constraints.items():
+        logs = np.broadcast_to(logs, offset.shape)
+        offset += logs
+        breaches[name] = logs[labels, np.arange(len(labels))] == -np.inf
+    possible = offset[labels, np.arange(len(labels))] > -np.inf
+    _report(possible, breaches)
+    given = Given(
+        np.array(features, np.float32).reshape(-1, *offset.shape),
+        np.array([rule_set.rules[i].logit for i in positions]),
+        np.array([_FROZEN_RIDGE if i in frozen else _RIDGE for i in positions]),
+    )
+    return Opinion(offset, given, positions, possible)
+
+
+def _is_intercept(rule: Rule) -> bool:
+    return rule.is_soft and (rule.name or "").split()[:1] == [INTERCEPT]
+
+
+def _report(possible: np.ndarray, breaches: dict[str, np.ndarray]) -> None:
+    if not possible.all():
+        named = "; ".join(f"{rows.sum()} break '{n}'" for n, rows in breaches.items() if rows.any())
+        if not possible.any():
+            raise ImpossibleEvidenceError(f"Every row breaks a hard rule: {named}.")
+        count = np.count_nonzero(~possible)
+        warnings.warn(f"{count} of {len(possible)} rows are left out: {named}.", stacklevel=5)
+
+
+def _statements(given: Any) -> list[Any]:
+    if isinstance(given, Model | RuleSet):
+        rule_set = given.rule_set if isinstance(given, Model) else given
+        declarations = [Declaration(variable, None) for variable in rule_set.variables]
+        return [*declarations, *rule_set.rules, *rule_set.tables]
+    if isinstance(given, str):
+        return [
+            Rule(s.formula, s.psi, logit=s.logit, name=s.name) if isinstance(s, RuleLine) else s
+            for s in parse_statements(given)
+        ]
+    if isinstance(given, Rule):
+        return [given]
+    if given is not None and (not isinstance(given, Iterable) or isinstance(given, bytes)):
+        raise ModelError(f"rules must be text, a list of rules or a Model, not {show(given)}.")
+    return [] if given is None else [s for part in given for s in _statements(part)]
+
+
+def _text(line: Any) -> str:
+    names = ", ".join(map(write_name, line.variables))
+    return f"{write_label(line.name)}table {names}: {' '.join(map(repr, line.entries))}"
+
+
+def _positions(rules: list[Rule], frozen: Any) -> set[int]:
+    if isinstance(frozen, bool | np.bool_) or frozen is None:
+        return set(range(len(rules) if frozen else 0))
+    names = {rule.name: i for i, rule in enumerate(rules) if rule.name is not None}
+    positions = set()
+    for key in frozen if isinstance(frozen, Iterable) and not isinstance(frozen, str) else [frozen]:
+        if isinstance(key, str) and key in names:
+            positions.add(names[key])
+        elif isinstance(key, Integral) and -len(rules) <= int(key) < len(rules):
+            positions.add(int(key) % len(rules))
+        else:
+            raise ModelError(
+                f"frozen lists {show(key)}, which is not the name or position of one of the "
+                f"{len(rules)} rules. {suggest(key, names, 'named rules')}"
+            )
+    return positions

@@ -1,0 +1,93 @@
+"""scikit-learn's X and y, in any of their forms, as a frame and a column of states."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+from sklearn.utils import check_array, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from psa_jax.errors import EvidenceError
+from psa_jax.learn.classifier.scores import Codes
+from psa_jax.learn.columns import CellError, as_frame, as_state, read_states
+from psa_jax.logic import RuleSet, Variable
+from psa_jax.logic.messages import show
+from psa_jax.logic.spelling import plain
+
+
+@contextlib.contextmanager
+def own_errors() -> Iterator[None]:
+    """Raise scikit-learn's complaints about input as errors of this package, with their text."""
+    try:
+        yield
+    except TypeError as error:
+        raise CellError(str(error)) from None
+    except ValueError as error:
+        raise EvidenceError(str(error)) from None
+
+
+def read_frame(table: Any) -> tuple[pd.DataFrame, bool]:
+    """A frame, and whether its columns came with names. If not, they are x0, x1 and so on."""
+    if isinstance(table, pd.DataFrame) and not any(isinstance(n, str) for n in table.columns):
+        frame = table
+    elif hasattr(table, "columns") or (isinstance(table, Mapping) and not issparse(table)):
+        return as_frame(table), True
+    else:
+        if isinstance(table, list | tuple):  # NumPy would turn numbers beside text into text.
+            table = np.array(table, object)
+        if np.ma.isMaskedArray(table):
+            table = np.where(np.ma.getmaskarray(table), None, table)  # type: ignore[call-overload]
+        with own_errors():
+            array = check_array(table, dtype=None, ensure_all_finite=False, ensure_min_samples=0)
+        frame = pd.DataFrame(array)
+    return frame.set_axis([f"x{i}" for i in range(frame.shape[1])], axis=1), False
+
+
+def read_labels(y: Any, rows: int) -> np.ndarray:
+    """One label a row, none of them blank."""
+    if y is None:
+        raise EvidenceError("RuleClassifier requires y to be passed, but the target y is None.")
+    with own_errors():
+        labels = column_or_1d(y, warn=True)
+    if len(labels) != rows:
+        raise EvidenceError(f"X has {rows} rows, but y has {len(labels)} labels.")
+    blank = np.flatnonzero(pd.isna(labels))
+    if len(blank):
+        raise EvidenceError(
+            f"y is blank or NaN in {len(blank)} rows, first at position {blank[0]}."
+        )
+    if labels.dtype == object and not all(isinstance(label, str) for label in labels):
+        labels = pd.Series(labels).infer_objects().to_numpy()
+    with own_errors(), np.errstate(invalid="ignore"):
+        check_classification_targets(labels)
+    return labels
+
+
+def target_variable(name: str, classes: np.ndarray) -> Variable:
+    """A Boolean for the labels 0 and 1 or False and True, and otherwise one state a class."""
+    labels = [plain(label) for label in classes]
+    if labels == [0, 1]:
+        return Variable.boolean(name)
+    return Variable.categorical(name, map(as_state, labels))
+
+
+def encode_frame(rule_set: RuleSet, frame: pd.DataFrame, names: Collection[str]) -> Codes:
+    """The states of the named columns. A category that the model lacks counts as a blank."""
+    codes = np.full((len(rule_set.variables), len(frame)), -1, np.int32)
+    for row, variable in zip(codes, rule_set.variables, strict=True):
+        if variable.name in names:
+            row[:], unknown = read_states(variable, frame[variable.name])
+            if unknown:
+                listed = ", ".join(map(show, unknown[:5])) + (", ..." if unknown[5:] else "")
+                warnings.warn(
+                    f"The column {show(variable.name)} has values unseen in training, which are "
+                    f"treated as missing: {listed}.",
+                    stacklevel=4,
+                )
+    return codes

@@ -1,0 +1,137 @@
+"""The prior over the inputs, which makes it right to sum the missing ones out.
+
+Rules alone say nothing true about the inputs: `A -> y` even makes A rare. Tables over the inputs
+mend that, and cancel from the prediction for a complete row. There is one over the inputs of each
+rule, and one for each link of a Chow-Liu tree. They are fitted by maximum likelihood with the rules
+held fixed, so that the whole model's marginal over each equals the data's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import reduce
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+from jaxtyping import Float, Int
+
+from psa_jax.learn.calibration.indicators import table_logs, truth
+from psa_jax.learn.classifier.junction import Logs, Scope, fit_tables
+from psa_jax.learn.mining.width import MOST_CELLS, joint_cells
+from psa_jax.logic import RuleSet, Table
+from psa_jax.logic.conditions import mentions
+from psa_jax.planning import Problem
+
+PRIOR = "prior"
+Q = dict(smooth=20, links=1)
+# So many rows, with independent inputs, are added to the data. No entry is then zero.
+_SMOOTHING = 20
+# Links are looked for among so many variables, those of the rules first.
+_MOST_LINKED = 48
+_LINK_CELLS = 256
+# What a hard rule or a zero weighs while the prior is fitted.
+_NEVER = -200.0
+
+
+def is_prior(name: str | None) -> bool:
+    """Whether a table of this name belongs to a fitted prior."""
+    return name is not None and name.split()[:1] == [PRIOR]
+
+
+def fit_prior(
+    rule_set: RuleSet,
+    target: str,
+    codes: Int[np.ndarray, "variables rows"],
+    weights: Float[np.ndarray, " rows"],
+) -> list[Table]:
+    """Tables over the inputs, with entries of three digits. A blank has the code -1."""
+    problem = Problem.of(rule_set)
+    sizes, data = dict(enumerate(problem.sizes)), _Frequencies(problem, codes, weights)
+    inputs = [i for i, size in sizes.items() if size > 1 and i != problem.index[target]]
+    factors = list(_factors(rule_set, problem, target))
+    scopes = [tuple(i for i in scope if i in inputs) for scope, _ in factors]
+    used = {i for scope in scopes for i in scope}
+    for link in data.links(sorted(inputs, key=lambda i: i not in used)[:_MOST_LINKED]):
+        before = joint_cells(scopes, sizes)
+        if Q["links"] and joint_cells([*scopes, link], sizes) <= max(
+            MOST_CELLS, before + _LINK_CELLS
+        ):
+            scopes.append(link)
+    wide = [set(scope) for scope in scopes if len(scope) > 1]
+    widest = sorted({*scopes, *((i,) for i in inputs)} - {()})
+    targets = {s: data.marginal(s) for s in widest if not any(set(s) < other for other in wide)}
+
+    tables = []
+    for number, (scope, logs) in enumerate(fit_tables(factors, targets, problem.sizes).items(), 1):
+        entries = [float(f"{entry:.3g}") for entry in np.exp(logs - logs.max()).flat]
+        names = [problem.variables[i].name for i in scope]
+        tables.append(Table(names, np.reshape(entries, logs.shape), f"{PRIOR} {number}"))
+    return tables
+
+
+def _factors(rule_set: RuleSet, problem: Problem, target: str) -> Iterator[tuple[Scope, Logs]]:
+    """Rules and tables in full. An expert's that are too wide for that do not shape the prior."""
+    sizes = dict(enumerate(problem.sizes)) | {problem.index[target]: 1}
+    scopes: list[Scope] = []
+
+    def grid(names: Iterable[str]) -> tuple[Scope, list[np.ndarray]] | None:
+        scope = tuple(sorted({problem.index[name] for name in names}))
+        if not scope or (len(scope) > 2 and joint_cells([*scopes, scope], sizes) > limit):
+            return None
+        scopes.append(scope)
+        columns = [np.zeros((), int)] * len(sizes)
+        for i, axis in zip(scope, np.ix_(*(range(problem.sizes[i]) for i in scope)), strict=True):
+            columns[i] = axis
+        return scope, columns
+
+    limit = 32 * MOST_CELLS + sum(problem.sizes)
+    # Mined rules come last in the model, and first here: they always fit.
+    for rule, condition in reversed(list(zip(rule_set.rules, rule_set.conditions, strict=True))):
+        if found := grid(mentions(condition)):
+            holds = truth(problem, condition, found[1]).surely
+            yield found[0], holds * np.clip(rule.logit, _NEVER, -_NEVER)
+    for table in rule_set.tables:
+        if found := grid(table.variables):
+            yield found[0], table_logs(problem, table, found[1]).clip(_NEVER)
+
+
+class _Frequencies:
+    """Smoothed marginals of the data that agree with one another, whatever is blank."""
+
+    def __init__(self, problem: Problem, codes: np.ndarray, weights: np.ndarray) -> None:
+        self._sizes, self._places, self._weights = problem.sizes, codes + 1, weights
+
+    def marginal(self, scope: Scope) -> Float[np.ndarray, "*states"]:
+        """A blank is shared out among the states as the rest of its column is."""
+        counts = self._counts(scope)
+        singles = []
+        for axis, variable in enumerate(scope):
+            own = self._counts((variable,))[1:] + 0.5
+            singles.append(own / own.sum())
+            blank, seen = np.split(np.moveaxis(counts, axis, -1), [1], axis=-1)
+            counts = np.moveaxis(seen + blank * singles[-1], -1, axis)
+        counts = counts + Q["smooth"] * reduce(np.multiply.outer, singles)
+        return counts / counts.sum()
+
+    def links(self, variables: list[int]) -> list[Scope]:
+        """The tree of the pairs with the most mutual information, if that is more than chance."""
+        graph = nx.Graph()
+        for pair in combinations(sorted(variables), 2):
+            if math.prod(self._sizes[i] for i in pair) <= _LINK_CELLS:
+                counts = self._counts(pair)[1:, 1:] + 1e-9
+                expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
+                freedom = math.prod(self._sizes[i] - 1 for i in pair)
+                gain = (counts * np.log(counts / expected)).sum() - 2 * freedom - 4
+                if gain > 0:
+                    graph.add_edge(*pair, weight=gain)
+        return [tuple(sorted(edge)) for edge in nx.maximum_spanning_edges(graph, data=False)]
+
+    def _counts(self, scope: Scope) -> Float[np.ndarray, "*places"]:
+        """The weight of each joint state. Each axis starts with the blanks."""
+        shape = [self._sizes[i] + 1 for i in scope]
+        cell = self._places[scope[0]]
+        for variable, size in zip(scope[1:], shape[1:], strict=True):
+            cell = cell * size + self._places[variable]
+        return np.bincount(cell, self._weights, math.prod(shape)).reshape(shape)

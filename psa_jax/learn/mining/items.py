@@ -1,0 +1,161 @@
+"""Items, the conditions on one column that mined rules are made of, and the rows that they cover."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from psa_jax.learn.columns import Column
+from psa_jax.learn.mining.thresholds import round_thresholds
+from psa_jax.logic import Formula, Variable, all_of, var
+
+
+class Item(NamedTuple):
+    """A column is in one of some bins. Bit i of `bins` stands for its bin i."""
+
+    column: int
+    bins: int
+
+
+# Items that all hold, in ascending order. Only the two ends of an interval share a column.
+Itemset = tuple[Item, ...]
+
+
+@dataclass(frozen=True)
+class Binning:
+    """The bins of a column: its categories, or the intervals between its thresholds."""
+
+    variable: Variable
+    thresholds: tuple[float, ...] = ()
+
+    @property
+    def ordered(self) -> bool:
+        """Whether the bins are intervals."""
+        return self.variable.kind == "real"
+
+    @property
+    def size(self) -> int:
+        """The number of bins."""
+        return len(self.thresholds) + 1 if self.ordered else len(self.variable.states)
+
+    def others(self, bins: int) -> int:
+        """The complement of a set of bins."""
+        return bins ^ ((1 << self.size) - 1)
+
+    def members(self, bins: int) -> np.ndarray:
+        """A set of bins as one Boolean for each bin."""
+        packed = np.frombuffer(bins.to_bytes(self.size // 8 + 1, "little"), np.uint8)
+        return np.unpackbits(packed, count=self.size, bitorder="little").view(bool)
+
+    def cut(self, bins: int) -> int:
+        """The position of the threshold of a set of lowest or highest bins."""
+        return (bins if bins & 1 else self.others(bins)).bit_length() - 1
+
+    def formula(self, bins: int) -> Formula:
+        """The shortest way to write a set of bins."""
+        x = var(self.variable.name)
+        if self.ordered:
+            threshold = self.thresholds[self.cut(bins)]
+            return x < threshold if bins & 1 else x >= threshold
+        if self.variable.kind == "boolean":
+            return ~x if bins & 1 else x
+        negated = 2 * bins.bit_count() > self.size
+        listed = [self.variable.states[i] for i in np.flatnonzero(self.members(bins) != negated)]
+        if len(listed) == 1:
+            return x != listed[0] if negated else x == listed[0]
+        test = x.isin(*listed)
+        return Formula("not in", test.operands) if negated else test
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Weighted rows, as the bin of each cell. A blank has the bin after the column's last."""
+
+    binnings: tuple[Binning, ...]
+    bins: Int[np.ndarray, "columns rows"]
+    weights: Float[np.ndarray, " rows"]
+
+    @classmethod
+    def of(cls, columns: Sequence[Column], weights: np.ndarray, bins: int) -> Binned:
+        """Cut each numeric column into about so many bins."""
+        binnings, found = [], np.empty((len(columns), len(weights)), np.int32)
+        for row, (variable, values) in zip(found, columns, strict=True):
+            if variable.kind == "real":
+                binning = Binning(variable, round_thresholds(values, weights, bins))
+                cuts = np.array(binning.thresholds, values.dtype)
+                row[:] = np.where(
+                    np.isnan(values), binning.size, cuts.searchsorted(values, "right")
+                )
+            else:
+                binning = Binning(variable)
+                row[:] = np.where(values < 0, binning.size, values)
+            binnings.append(binning)
+        return cls(tuple(binnings), found, weights)
+
+    @cached_property
+    def counts(self) -> list[Float[np.ndarray, " bins"]]:
+        """The weight in each bin of each column, and last that of its blanks."""
+        pairs = zip(self.binnings, self.bins, strict=True)
+        return [np.bincount(bins, self.weights, binning.size + 1) for binning, bins in pairs]
+
+    def table(self, item: Item) -> Float[np.ndarray, " bins"]:
+        """1 for the item's bins and 0 for others. A blank gets the item's share of the rest."""
+        inside, counts = self.binnings[item.column].members(item.bins), self.counts[item.column]
+        share = counts[:-1][inside].sum() / (counts[:-1].sum() or 1)
+        return np.append(inside, share).astype(np.float32)
+
+    def holds(self, *items: Item) -> Bool[np.ndarray, " rows"]:
+        """The rows that are known to meet all the items."""
+        tests = (
+            np.append(self.binnings[c].members(bins), False)[self.bins[c]] for c, bins in items
+        )
+        return reduce(np.logical_and, tests)
+
+    def covers(self, itemsets: Sequence[Itemset]) -> Covers:
+        """The means to find, for any rows, how far each itemset holds."""
+        return Covers(self, itemsets)
+
+    def formula(self, itemset: Itemset) -> Formula:
+        """The conjunction of the items."""
+        lower_end_first = sorted(itemset, key=lambda item: (item.column, item.bins & 1))
+        return all_of(self.binnings[column].formula(bins) for column, bins in lower_end_first)
+
+    def sizes(self, itemsets: Iterable[Itemset]) -> Mapping[int, int]:
+        """How many states each column in use has, in a model with rules on these itemsets."""
+        cuts: dict[int, set[int]] = {}
+        for column, bins in (item for itemset in itemsets for item in itemset):
+            cuts.setdefault(column, set()).add(self.binnings[column].cut(bins))
+        return {
+            column: len(used) + 1 if self.binnings[column].ordered else self.binnings[column].size
+            for column, used in cuts.items()
+        }
+
+
+class Covers:
+    """Indicators of itemsets, by ranges of rows. With blanks they are expected values."""
+
+    def __init__(self, rows: Binned, itemsets: Sequence[Itemset]) -> None:
+        self._bins, self._itemsets = rows.bins, []
+        numbers: dict[tuple[int, int], int] = {}
+        for itemset in itemsets:
+            # The ends of an interval are one test: a blank is not drawn twice.
+            joint: dict[int, int] = {}
+            for column, bins in itemset:
+                joint[column] = joint.get(column, bins) & bins
+            self._itemsets.append([numbers.setdefault(i, len(numbers)) for i in joint.items()])
+        self._tables = [(column, rows.table(Item(column, bins))) for column, bins in numbers]
+
+    def __getitem__(self, rows: slice) -> Float[np.ndarray, "itemsets rows"]:
+        bins = self._bins[:, rows].astype(np.intp)
+        items = [table.take(bins[column], mode="clip") for column, table in self._tables]
+        covers = np.empty((len(self._itemsets), bins.shape[1]), np.float32)
+        for cover, numbers in zip(covers, self._itemsets, strict=True):
+            cover[:] = items[numbers[0]] if numbers else 1
+            for number in numbers[1:]:
+                cover *= items[number]
+        return covers

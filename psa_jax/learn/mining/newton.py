@@ -1,0 +1,146 @@
+"""The weights of a few terms, by Newton's method."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.learn.mining.items import Binned, Itemset
+from psa_jax.learn.mining.losses import Expansion, Loss, Scores
+
+# Rows are visited in blocks that fit a cache, so that the time is linear in their number.
+_BLOCK = 4096
+_MOST_STEPS = 50
+# Covers are float32, so curvature is known only to this share.
+ROUNDING = 1e-5
+
+
+class Term(NamedTuple):
+    """A weight that is added to one output in the rows that an itemset covers."""
+
+    itemset: Itemset
+    output: int = 0
+
+
+class Given(NamedTuple):
+    """Features that are always in the model. Each weight is pulled to its centre by its ridge."""
+
+    features: Float[np.ndarray, "given outputs rows"]
+    centres: Float[np.ndarray, " given"]
+    ridge: Float[np.ndarray, " given"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """Rows with a loss, and the parts of their scores that are not up to selection."""
+
+    rows: Binned
+    loss: Loss
+    offset: Scores
+    given: Given
+
+    def blocks(self) -> Iterator[slice]:
+        """Ranges of rows that between them hold every row."""
+        return (slice(start, start + _BLOCK) for start in range(0, self.offset.shape[1], _BLOCK))
+
+
+class Design:
+    """The features of a task's given weights, and then those of some terms."""
+
+    def __init__(self, task: Task, terms: Sequence[Term], keep: bool) -> None:
+        """With `keep`, covers are held in memory for use more than once."""
+        given = len(task.given.features)
+        self.task, self.size = task, given + len(terms)
+        outputs = np.array([term.output for term in terms], int)
+        self._parts = []
+        for output in range(len(task.offset)):
+            own = np.flatnonzero(outputs == output)
+            places = np.append(np.arange(given), own + given)
+            self._parts.append((places, task.rows.covers([terms[i].itemset for i in own])))
+        self._kept = [self._features(block) for block in task.blocks()] if keep else None
+
+    def _features(self, block: slice) -> list[np.ndarray]:
+        given = self.task.given.features[:, :, block]
+        return [
+            np.concatenate([given[:, output], covers[block]]) if len(given) else covers[block]
+            for output, (_, covers) in enumerate(self._parts)
+        ]
+
+    def _blocks(self) -> Iterator[tuple[slice, Iterator[tuple[int, np.ndarray, np.ndarray]]]]:
+        for i, block in enumerate(self.task.blocks()):
+            features = self._kept[i] if self._kept else self._features(block)
+            yield block, ((k, self._parts[k][0], part) for k, part in enumerate(features))
+
+    def expand(self, weights: Float[np.ndarray, " size"]) -> Expansion:
+        """The loss at these weights."""
+        scores = self.task.offset.copy()
+        for block, parts in self._blocks():
+            for output, places, features in parts:
+                scores[output, block] += weights[places].astype(np.float32) @ features
+        return self.task.loss.expand(scores, self.task.rows.weights)
+
+    def derivatives(
+        self, at: Expansion
+    ) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
+        """Minus the gradient of the loss in the weights, and its Hessian."""
+        slope, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
+        for block, parts in self._blocks():
+            if at.coupling is not None:
+                coupled = np.zeros((self.size, at.coupling[:, block].shape[1]), np.float32)
+            for output, places, features in parts:
+                slope[places] += features @ single(at.residual[output, block])
+                scaled = features * single(np.sqrt(at.curvature[output, block]))
+                own = np.ix_(places, places) if len(places) < self.size else ...
+                hessian[own] += scaled @ scaled.T
+                if at.coupling is not None:
+                    coupled[places] += features * single(at.coupling[output, block])
+            if at.coupling is not None:
+                hessian -= coupled @ coupled.T
+        return slope, hessian
+
+
+def single(values: np.ndarray) -> np.ndarray:
+    """Values in float32, without those whose products would be denormal, and so very slow."""
+    return np.where(np.abs(values) < 1e-15, 0, values).astype(np.float32)
+
+
+class Fit(NamedTuple):
+    """Weights at the optimum, the loss there, and that loss with its penalty."""
+
+    weights: Float[np.ndarray, " size"]
+    expansion: Expansion
+    value: float
+
+
+def newton(
+    design: Design,
+    start: Float[np.ndarray, " size"],
+    ridge: Float[np.ndarray, " size"],
+    centres: Float[np.ndarray, " size"],
+    tolerance: float,
+) -> Fit:
+    """Minimise loss + sum(ridge * (weight - centre)^2) / 2, until a step gains under `tolerance`."""
+
+    def fit_at(weights: np.ndarray) -> Fit:
+        at = design.expand(weights)
+        return Fit(weights, at, at.value + ridge @ (weights - centres) ** 2 / 2)
+
+    fit = fit_at(start)
+    for _ in range(_MOST_STEPS):
+        slope, hessian = design.derivatives(fit.expansion)
+        slope -= ridge * (fit.weights - centres)
+        step = np.linalg.solve(hessian + np.diag(ridge + ROUNDING * hessian.diagonal()), slope)
+        # Where the loss is flat, a full step would leap far past the optimum.
+        length = min(1.0, 8 / np.abs(step).max(initial=1))
+        while (trial := fit_at(fit.weights + length * step)).value > fit.value:
+            length /= 2
+            if length * (slope @ step) < tolerance:
+                return fit
+        fit = trial
+        if slope @ step < tolerance:
+            break
+    return fit

@@ -1,0 +1,177 @@
+"""The search for a set of terms: propose, move on the quadratic model, refit, and again.
+
+It minimises the loss, plus a ridge penalty on the weights, plus a price for each term.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from itertools import combinations, islice
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.learn.mining.candidates import Proposer
+from psa_jax.learn.mining.items import Itemset
+from psa_jax.learn.mining.moves import Quadratic
+from psa_jax.learn.mining.newton import ROUNDING, Design, Fit, Task, Term, newton
+from psa_jax.learn.mining.width import MOST_CELLS, joint_cells
+
+P = dict(
+    rule=0.1,
+    big=4,
+    extra=2.0,
+    cat=0.15,
+    shrink=5.0,
+    cells=MOST_CELLS,
+    pool=100,
+    rounds=8,
+    first=10.0,
+    top=100.0,
+    low=0.02,
+    final=2.2,
+    a=1,
+    b=0.2,
+)
+
+
+class Search:
+    """One search on a task.
+
+    Attributes:
+        terms: The best set so far.
+        fit: Its weights, after those of the given features and the intercepts.
+    """
+
+    def __init__(self, task: Task, max_rules: int, max_length: int) -> None:
+        self._task, self._max_rules = task, max_rules
+        self._intercepts = [Term((), output) for output in range(len(task.offset))]
+        self._fixed = len(task.given.centres) + len(self._intercepts)
+        self._proposer = Proposer(task, max_length, self._price)
+        self._shrinkage = P["first"]
+        self._barred: set[Term] = set()
+        self._rule_price = P["rule"] + min(task.rows.weights.sum() / 2500, math.sqrt(P["big"])) ** 2
+        self.terms: list[Term] = []
+        self.fit = self._refit([], self._centres(0))
+
+    def run(self) -> None:
+        """Grow the set by half each round, and then improve it for a few rounds more."""
+        cap, idle, late = len(self.terms), 0, 0
+        while self._max_rules and self._task.rows.binnings and idle < 3 and late < P["rounds"]:
+            cap = min(self._max_rules, cap + max(4, cap // 2))
+            idle = 0 if self._round(cap) else idle + 1
+            late += cap == self._max_rules or len(self.terms) < cap // 2
+            if not idle:
+                self._adapt(P["shrink"])
+        self.settle()
+
+    def restarted(self, start: list[Term]) -> Search:
+        """A settled search that stands at other terms, or at those of them that are affordable."""
+        other = copy.copy(self)
+        other.terms = []
+        for term in start:
+            if self._affordable(other.terms, [*other.terms, term]):
+                other.terms.append(term)
+        other.fit = other._refit(other.terms, self._centres(len(other.terms)))
+        other.settle()
+        return other
+
+    def description_length(self) -> float:
+        """The nats that state the terms, their weights, and the labels given both."""
+        rows = self._task.rows
+        item = math.log(sum(binning.size for binning in rows.binnings))
+        weight = math.log(rows.weights.sum() + 1) / 2
+        return self.fit.expansion.value + sum(weight + item * len(t.itemset) for t in self.terms)
+
+    def settle(self) -> None:
+        """Fit the final weights."""
+        self._adapt(P["final"])
+        self.fit = self._refit(self.terms, self.fit.weights, tolerance=1e-6)
+
+    def _adapt(self, factor: float) -> None:
+        """Set the ridge to a multiple of the one that makes the labels likeliest (MacKay's)."""
+        if not self.terms:
+            return
+        quadratic, free = self._quadratic(self.terms), slice(self._fixed, None)
+        hessian, ridge = quadratic.hessian, quadratic.ridge
+        for _ in range(10):
+            inverse = np.linalg.inv(hessian + np.diag(ridge + ROUNDING * hessian.diagonal()))
+            determined = max((1 - ridge * inverse.diagonal())[free].sum(), 0)
+            squares = ((inverse @ quadratic.target)[free] ** 2).sum()
+            ridge[free] = (determined + P["a"]) / (squares + P["b"])
+        self._shrinkage = float(np.clip(factor * ridge[-1], P["low"], P["top"]))
+        self.fit = self._refit(self.terms, self.fit.weights)
+
+    def _round(self, cap: int) -> bool:
+        """Try to improve the set, within `cap` terms, and tell whether that worked."""
+        fixed, fit = self._fixed, self.fit
+        new = self._proposer.propose(self.terms, fit.weights[fixed:], fit.expansion, P["pool"])
+        pool = [*self.terms, *(term for term in new if term not in self._barred)]
+        quadratic = self._quadratic(pool)
+
+        def terms_of(chosen: list[int]) -> list[Term]:
+            return [pool[i - fixed] for i in chosen[fixed:]]
+
+        def allows(old: list[int], new: list[int]) -> bool:
+            return self._affordable(terms_of(old), terms_of(new))
+
+        moves = quadratic.moves(list(range(len(fit.weights))), fixed + cap, allows)
+        path = list(islice(moves, 2 * cap))
+        # The quadratic model is trusted for as many moves as the true loss bears out.
+        while path:
+            terms = terms_of(path[-1])
+            trial = self._refit(terms, quadratic.weights(path[-1]))
+            if self._value(terms, trial) < self._value(self.terms, fit):
+                self.terms, self.fit = terms, trial
+                return True
+            if len(path) == 1:
+                self._barred = self._barred | (set(terms) - set(self.terms))
+            path = path[: len(path) // 2]
+        return False
+
+    def _quadratic(self, pool: list[Term]) -> Quadratic:
+        """The model of the loss at the present weights. The pool starts with the present terms."""
+        design = Design(self._task, self._intercepts + pool, keep=False)
+        slope, hessian = design.derivatives(self.fit.expansion)
+        ridge, weights = self._ridge(len(pool)), self.fit.weights
+        target = slope + hessian[:, : len(weights)] @ weights + ridge * self._centres(len(pool))
+        prices = np.array([0.0] * self._fixed + [self._price(term.itemset) for term in pool])
+        return Quadratic(hessian, target, ridge, prices, self._fixed)
+
+    def _refit(self, terms: list[Term], start: np.ndarray, tolerance: float = 0.1) -> Fit:
+        design = Design(self._task, self._intercepts + terms, keep=True)
+        return newton(design, start, self._ridge(len(terms)), self._centres(len(terms)), tolerance)
+
+    def _value(self, terms: list[Term], fit: Fit) -> float:
+        return fit.value + sum(self._price(term.itemset) for term in terms)
+
+    def _centres(self, terms: int) -> Float[np.ndarray, " weights"]:
+        return np.append(self._task.given.centres, np.zeros(len(self._intercepts) + terms))
+
+    def _ridge(self, terms: int) -> Float[np.ndarray, " weights"]:
+        own = np.repeat([1e-4, self._shrinkage], [len(self._intercepts), terms])
+        return np.append(self._task.given.ridge, own)
+
+    def _price(self, itemset: Itemset) -> float:
+        """In nats. It grows with the number of rules of its shape, the best of which fits noise."""
+        binnings = self._task.rows.binnings
+        price = self._rule_price + P["extra"] * math.log(len(binnings) + 1) * (len(itemset) - 1)
+        for column, bins in itemset:
+            if not binnings[column].ordered:
+                price += P["cat"] * math.log(math.comb(binnings[column].size, bins.bit_count()) / 2)
+        return price
+
+    def _affordable(self, old: list[Term], new: list[Term]) -> bool:
+        """Whether inputs stay cheap to sum out when the last of the new terms comes in."""
+        scopes = _scopes(new)
+        cells = joint_cells(scopes, self._task.rows.sizes(term.itemset for term in new))
+        if cells <= P["cells"]:
+            return True
+        # Thresholds on columns that are linked already have a reserve, so links cannot starve them.
+        linked = {pair for scope in _scopes(old) for pair in combinations(scope, 2)}
+        return cells <= 2 * P["cells"] and linked.issuperset(combinations(scopes[-1], 2))
+
+
+def _scopes(terms: list[Term]) -> list[list[int]]:
+    return [sorted({item.column for item in term.itemset}) for term in terms]

@@ -1,0 +1,98 @@
+"""Choosing a few rules that together predict well, beside an offset and given features."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.learn.mining.covering import covering_rules
+from psa_jax.learn.mining.items import Binned
+from psa_jax.learn.mining.losses import Logistic, Loss, Scores, Squared
+from psa_jax.learn.mining.newton import Given, Task, Term
+from psa_jax.learn.mining.search import Search
+
+# A label counts as all but determined once the loss is under this share of a constant's.
+_DETERMINED = 0.25
+# A squared error is not chased below this share of the target's variance.
+_LEAST_VARIANCE = 1e-4
+
+
+class Selection(NamedTuple):
+    """The chosen terms and their weights, one intercept an output, and the given weights."""
+
+    terms: list[Term]
+    weights: Float[np.ndarray, " terms"]
+    intercepts: Float[np.ndarray, " outputs"]
+    given: Float[np.ndarray, " given"]
+
+
+def bins_for(rows: float) -> int:
+    """How many bins a numeric column is cut into. Finer cuts in a small table fit only noise."""
+    return int(min(max(math.sqrt(rows), 8), 160))
+
+
+def select(
+    rows: Binned,
+    targets: Scores,
+    *,
+    max_rules: int,
+    max_length: int,
+    loss: Literal["logistic", "squared"] = "logistic",
+    offset: Scores | None = None,
+    given: Given | None = None,
+) -> Selection:
+    """Fit score = offset + intercept + given features + at most `max_rules` weighted itemsets.
+
+    Args:
+        targets: For the logistic loss, one output of labels 0 and 1, or one for each class of a
+            softmax. For the squared loss, one output of any numbers.
+        offset: A fixed part of each score. With the logistic loss it may be infinite.
+
+    >>> from psa_jax.learn.columns import Column
+    >>> from psa_jax.logic import Variable
+    >>> age = np.arange(20.0, 70.0)
+    >>> rows = Binned.of([Column(Variable.real("age"), age)], np.ones(50), bins=50)
+    >>> found = select(rows, 3.0 * (age[None] < 25), loss="squared", max_rules=3, max_length=1)
+    >>> [str(rows.formula(term.itemset)) for term in found.terms], found.weights.round(2).tolist()
+    (['age < 25'], [3.0])
+    """
+    offset = np.zeros(targets.shape) if offset is None else offset
+    given = given or Given(np.zeros((0, *targets.shape), np.float32), np.zeros(0), np.zeros(0))
+    rows, (targets, offset, features) = _merged(rows, [targets, offset, given.features])
+    measure: Loss = Logistic(targets)
+    mean, scale = 0.0, 1.0
+    if loss == "squared":  # In units of the target's spread, one shrinkage suits every target.
+        errors = targets - offset
+        mean = np.average(errors[0], weights=rows.weights)
+        scale = math.sqrt(np.average((errors[0] - mean) ** 2, weights=rows.weights)) or 1.0
+        measure, offset = Squared((errors - mean) / scale, _LEAST_VARIANCE), np.zeros(offset.shape)
+    task = Task(rows, measure, offset, Given(features, given.centres / scale, given.ridge))
+
+    best = Search(task, max_rules, max_length)
+    baseline = best.fit.expansion.value
+    best.run()
+    if loss == "logistic" and best.terms and best.fit.expansion.value < _DETERMINED * baseline:
+        for start in covering_rules(rows, targets, best.terms, max_rules, max_length):
+            rival = best.restarted(start)
+            # Rules that cover only part of a class may still lead to the rest.
+            if 1 < rival.description_length() / best.description_length() < 2:
+                rival.run()
+            best = min(best, rival, key=Search.description_length)
+    ends = [len(features), len(features) + len(targets)]
+    fitted, intercepts, weights = np.split(scale * best.fit.weights, ends)
+    return Selection(best.terms, weights, intercepts + mean, fitted)
+
+
+def _merged(rows: Binned, arrays: list[np.ndarray]) -> tuple[Binned, list[np.ndarray]]:
+    """Equal rows as one, in an order of their own: a weight of 2 is then exactly a row twice."""
+    flat = [array.reshape(-1, len(rows.weights)) for array in (rows.bins, *arrays) if array.size]
+    keys = np.concatenate([np.ascontiguousarray(part.T).view(np.uint8) for part in flat], axis=1)
+    _, first, group = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], True, True)
+    rows = replace(
+        rows, bins=rows.bins.take(first, axis=1), weights=np.bincount(group, rows.weights)
+    )
+    return rows, [array.take(first, axis=-1) for array in arrays]
