@@ -1,0 +1,90 @@
+"""A whole table as a pandas frame."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from psa_jax.formats.tables.cells import Cells, plain_column
+from psa_jax.formats.tables.chunks import CHUNK_ROWS, joined
+from psa_jax.formats.tables.grid import Batch
+from psa_jax.formats.tables.inference import infer, truth_column
+from psa_jax.formats.tables.numbers import Numbers
+from psa_jax.formats.tables.options import TableOptions
+from psa_jax.formats.tables.sources import TableSource, open_table
+from psa_jax.formats.tables.states import States, Unknown
+from psa_jax.formats.tables.typed import is_text
+from psa_jax.logic import Variable
+
+# What pandas and R leave above the labels of the rows.
+_NO_NAME = ("", "Unnamed: 0")
+
+
+def read_table(
+    source: TableSource,
+    options: TableOptions | None = None,
+    *,
+    variables: Sequence[Variable] = (),
+    unknown: Unknown = "error",
+) -> pd.DataFrame:
+    """Read a whole table, with numbers, truth values and text each in their own type.
+
+    A first column without a name whose values all differ becomes the index.
+
+    Args:
+        source: A path, "-" for standard input, or a pandas, Polars or Arrow table.
+        variables: A column that matches one, up to letter case and spaces, takes its name and
+            holds its states, or numbers if it is real.
+        unknown: With "missing", a value that is no state counts as missing, with one warning.
+
+    >>> table = pa.table({"sum": ["1.200,5", "7"], "home": ["Own", " own"], "zip": ["01", "20"]})
+    >>> read_table(table).to_dict("list")
+    {'sum': [1200.5, 7.0], 'home': ['Own', 'Own'], 'zip': ['01', '20']}
+    """
+    with open_table(source, options, variables) as (grid, batches):
+        batch = joined(list(batches(grid.names, CHUNK_ROWS)))
+    states = States(Numbers(grid, lambda: [batch]), unknown)
+    declared = {variable.name: variable for variable in grid.variables}
+    columns = {
+        name: _declared(states, declared[name], batch)
+        if name in declared
+        else _inferred(states.numbers, name, batch)
+        for name in grid.names
+    }
+    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(batch.lines)), copy=True)
+    for i, (name, spelled) in enumerate(zip(grid.names, grid.header, strict=True)):
+        if spelled in _NO_NAME and name not in declared:
+            if frame[name].isna().all():
+                del frame[name]
+            elif i == 0 and frame[name].is_unique:
+                frame = frame.set_index(name).rename_axis(None)
+    states.note_skipped()
+    grid.warn()
+    return frame
+
+
+def _declared(states: States, variable: Variable, batch: Batch) -> Any:
+    if variable.kind == "real":
+        return states.numbers.read(variable.name, batch.column(variable.name), batch.lines)
+    codes = states.read(variable, batch)
+    if variable.kind == "boolean":
+        return truth_column(codes)
+    return pd.Categorical.from_codes(codes, pd.Index(variable.states, dtype=object))
+
+
+def _inferred(numbers: Numbers, name: str, batch: Batch) -> Any:
+    column = plain_column(numbers.grid, name, batch.column(name))
+    if is_text(column.type):
+        return infer(numbers, Cells.of(name, column, batch.lines))
+    if pa.types.is_boolean(column.type):
+        return truth_column(column.cast(pa.int8()).fill_null(-1).to_numpy())
+    values = numbers.read(name, column, batch.lines)
+    if pa.types.is_integer(column.type) and not np.isnan(values).any():
+        return column.to_numpy()
+    if pa.types.is_integer(column.type) and (np.abs(values) >= 2**53).any():
+        return column.cast(pa.string()).to_pandas()  # Identifiers, which floats would round.
+    return values

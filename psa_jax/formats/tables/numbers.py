@@ -1,0 +1,152 @@
+"""Columns of numbers. Each keeps one decimal mark, which the table must show or the user give."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float
+
+from psa_jax.errors import ParseError
+from psa_jax.formats.tables.cells import Cells, Mask, as_mask, is_missing, plain_column, trimmed
+from psa_jax.formats.tables.grid import Batch, Grid, Lines
+from psa_jax.formats.tables.notation import CURRENCY, Readings
+from psa_jax.formats.tables.typed import is_text
+from psa_jax.logic.messages import show
+
+_MARKS = {".": "point", ",": "comma"}
+
+
+class Numbers:
+    """Reads the number columns of one table, and remembers their notation between chunks.
+
+    Args:
+        elsewhere: Gives as much of the table as can be looked at, to settle a value like 1,234.
+    """
+
+    def __init__(self, grid: Grid, elsewhere: Callable[[], Iterable[Batch]]) -> None:
+        self.grid, self.elsewhere = grid, elsewhere
+        self.marks: dict[str, tuple[str, str]] = {}  # A column's decimal mark, and the reason
+        self.currencies: dict[str, str] = {}
+        asked = Readings.of(trimmed(pa.array(grid.options.missing or (), pa.string())))
+        meant = asked.using(grid.options.decimal or ".")
+        self.missing = meant[~np.isnan(meant)]
+
+    def read(self, name: str, column: pa.Array, lines: Lines) -> Float[np.ndarray, " rows"]:
+        """Return a column's numbers, with NaN for missing. Floats keep their precision."""
+        column = plain_column(self.grid, name, column)
+        if is_text(column.type):
+            numbers = self._plain(name, column)
+            if numbers is None:
+                cells = Cells.of(name, column, lines)
+                text = trimmed(cells.values)
+                present = (cells.counts() > 0) & ~is_missing(self.grid, text)
+                numbers = self.spelled(cells, Readings.of(text), present)[cells.positions]
+        else:
+            floats = pa.types.is_floating(column.type)
+            numbers = column if floats else column.cast(pa.float64(), safe=False)
+            numbers = numbers.to_numpy(zero_copy_only=False)
+        return self.blanked(numbers)
+
+    def blanked(self, numbers: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+        """Put NaN for the numbers that the user calls missing, such as -999."""
+        if not len(self.missing):
+            return numbers
+        return np.where(np.isin(numbers, self.missing.astype(numbers.dtype)), np.nan, numbers)
+
+    def spelled(
+        self, cells: Cells, readings: Readings, present: Mask
+    ) -> Float[np.ndarray, " values"]:
+        """Return the numbers that the present values spell. Each must be one."""
+        if (words := present & ~readings.numeric).any():
+            raise self.no_number(cells, words)
+        self._check_currency(cells, present)
+        name, asked = cells.name, self.grid.options.decimal
+        if asked:
+            self.marks[name] = asked, f"--decimal is {show(asked)}"
+        shown = [
+            (*cells.first(needing), mark)
+            for mark in _MARKS
+            if (needing := present & readings.needing(mark)).any()
+        ]
+        for line, value, mark in sorted(shown):
+            reason = f"{self.grid.unit} {line} has {show(value)}"
+            earlier, why = self.marks.setdefault(name, (mark, reason))
+            if mark != earlier:
+                message = (
+                    f"{show(value)} is a number only with a decimal {_MARKS[mark]}, but {why}. "
+                    "Write the whole column one way, and give --decimal if need be."
+                )
+                raise self.grid.error(line, name, message)
+        if name not in self.marks and (ambiguous := present & readings.ambiguous).any():
+            self.marks[name] = self._settle(name, *cells.first(ambiguous))
+        mark, _ = self.marks.get(name, (".", ""))
+        return np.where(present, readings.using(mark), np.nan)
+
+    def no_number(self, cells: Cells, words: Mask) -> ParseError:
+        """Return the error for text in a column of numbers."""
+        line, value = cells.first(words)
+        if str(value).rstrip().endswith("%"):
+            advice = "Write it without the percent sign, on the scale that is meant."
+        else:
+            advice = f"Correct it or, if it stands for no value, give --missing {show(value)}."
+        message = f"{show(value)} is not a number, but the column holds numbers. {advice}"
+        return self.grid.error(line, cells.name, message)
+
+    def _plain(self, name: str, column: pa.Array) -> Float[np.ndarray, " rows"] | None:
+        """The quick way, for text that Arrow reads as it is and that can mean nothing else."""
+        mark, _ = self.marks.get(name, (None, ""))
+        if pa.types.is_dictionary(column.type):
+            return None
+        if mark == "." or not pc.any(pc.match_substring(column, ".")).as_py():
+            with contextlib.suppress(pa.ArrowInvalid):
+                column[:256].cast(pa.float64())  # Failing on every row would be slow.
+                return column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return None
+
+    def _check_currency(self, cells: Cells, present: Mask) -> None:
+        priced = present & as_mask(
+            pc.match_substring_regex(cells.values, CURRENCY).fill_null(False)
+        )
+        if priced.any():
+            sign = re.findall(CURRENCY, str(cells.first(priced)[1]))[0]
+            sign = self.currencies.setdefault(cells.name, sign)
+            priced &= ~as_mask(pc.match_substring(cells.values, sign).fill_null(False))
+        if priced.any():
+            line, value = cells.first(priced)
+            message = f"{show(value)} is in another currency than the {sign} above it."
+            raise self.grid.error(line, cells.name, message)
+
+    def _settle(self, name: str, line: int, value: object) -> tuple[str, str]:
+        """Find the decimal mark in the column's other rows, or else in the other columns."""
+        marks = {"."} if self.grid.favours_point and "." in str(value) else set()
+        reason = f"{show(value)} on {self.grid.unit} {line} was read with a decimal "
+        for batch in self.elsewhere():
+            own = self._shown(batch, name)
+            for other in () if own else batch.table.column_names:
+                marks |= self._shown(batch, other)
+            marks = own or marks
+            if marks:
+                break
+        if len(marks) == 1:
+            return min(marks), reason + _MARKS[min(marks)]
+        both = Readings.of(trimmed(pa.array([value])))
+        message = (
+            f"{show(value)} could be {both.point[0]:g} or {both.comma[0]:g}. "
+            "Give --decimal . for the first or --decimal , for the second."
+        )
+        raise self.grid.error(line, name, message)
+
+    def _shown(self, batch: Batch, name: str) -> set[str]:
+        """The decimal marks that a column shows, if it holds nothing but numbers."""
+        if not is_text(batch.table.schema.field(name).type):
+            return set()
+        text = trimmed(batch.column(name).cast(pa.large_string()).unique())
+        readings = Readings.of(text.filter(~is_missing(self.grid, text)))
+        if not readings.numeric.all():
+            return set()
+        return {mark for mark in _MARKS if readings.needing(mark).any()}

@@ -1,0 +1,126 @@
+"""Tables whose columns have types: Parquet files, and pandas, Polars and Arrow tables."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import parquet
+
+from psa_jax.errors import FileError
+from psa_jax.formats.tables.grid import Batch, Batches, Grid
+from psa_jax.logic.messages import show
+
+_PANDAS_INDEX = "__index_level_0__"
+
+
+def open_parquet(grid: Grid, file: BinaryIO | pa.NativeFile) -> Batches:
+    """Read the names of a Parquet file. Only the columns that are asked for are read later."""
+    grid.unit = "row"
+    with _explained(grid):
+        reader = parquet.ParquetFile(file)
+        schema, metadata = reader.schema_arrow, reader.metadata
+        stored = [name for name in schema.names if name != _PANDAS_INDEX]
+    grid.set_header(stored, None)
+    spelled = dict(zip(grid.names, stored, strict=True))
+
+    def batches(names: Sequence[str], rows: int) -> Iterator[Batch]:
+        columns = [spelled[name] for name in names]
+        # Text that stays in its dictionary is looked up once for each value, not for each row.
+        states = [spelled[v.name] for v in grid.variables if v.name in names and v.kind != "real"]
+        with _explained(grid):
+            reader = parquet.ParquetFile(
+                file,
+                metadata=metadata,
+                read_dictionary=[name for name in states if is_text(schema.field(name).type)],
+                buffer_size=1 << 18,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
+            parts = reader.iter_batches(rows, columns=columns, use_threads=False)
+            empty = schema.empty_table().select(columns)
+            count = 0
+            for batch in _numbered((p.select(columns) for p in parts), empty, metadata.num_rows):
+                batch.table.validate(full=True)
+                count += len(batch.lines)
+                yield _renamed(batch, names)
+            if count != metadata.num_rows:
+                raise pa.ArrowInvalid(f"it has {count:,} of its {metadata.num_rows:,} rows")
+
+    return batches
+
+
+def open_frame(grid: Grid, frame: Any) -> Batches:
+    """Read the names of a table in memory."""
+    grid.unit = "row"
+    table = as_arrow(frame)
+    grid.set_header(table.column_names, None)
+
+    def batches(names: Sequence[str], rows: int) -> Iterator[Batch]:
+        chosen = table.select([grid.names.index(name) for name in names])
+        starts = range(0, len(table), rows)
+        parts = (chosen.slice(start, min(rows, len(table) - start)) for start in starts)
+        return (_renamed(batch, names) for batch in _numbered(parts, chosen, len(table)))
+
+    return batches
+
+
+def as_arrow(frame: Any) -> pa.Table:
+    """Return a pandas, Polars or Arrow table as an Arrow table. A pandas index is left out."""
+    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        columns = [_from_pandas(column) for _, column in frame.items()]
+        return pa.table(columns, names=[str(name) for name in frame.columns])
+    if hasattr(frame, "__arrow_c_stream__"):
+        with contextlib.suppress(pa.ArrowException):
+            table = pa.table(frame)
+            fields = [field.with_type(_without_views(field.type)) for field in table.schema]
+            return table.cast(pa.schema(fields)) if fields else table
+    raise FileError(f"Expected a path, or a pandas, Polars or Arrow table, not {show(frame)}.")
+
+
+def is_text(kind: pa.DataType) -> bool:
+    """Tell whether a type is text, in a dictionary or not."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
+
+
+def _without_views(kind: pa.DataType) -> pa.DataType:
+    """Few of Arrow's functions take the string views that Polars hands over."""
+    if pa.types.is_dictionary(kind) and kind.value_type == pa.string_view():
+        return pa.dictionary(pa.int32(), pa.large_string())
+    return pa.large_string() if kind == pa.string_view() else kind
+
+
+def _from_pandas(column: Any) -> pa.Array:
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # Cells of several types
+        cells = zip(column, column.isna(), strict=True)
+        return pa.array([None if blank else str(cell) for cell, blank in cells], pa.string())
+
+
+def _numbered(parts: Iterable[Any], empty: pa.Table, total: int) -> Iterator[Batch]:
+    done = 0
+    for part in parts:
+        lines = np.arange(done + 1, done + 1 + part.num_rows)
+        done += part.num_rows
+        yield Batch(pa.table(part), lines, done / max(total, 1))
+    if not done:
+        yield Batch(empty, np.arange(0), 1.0)
+
+
+def _renamed(batch: Batch, names: Sequence[str]) -> Batch:
+    return batch._replace(table=batch.table.rename_columns(names).replace_schema_metadata())
+
+
+@contextlib.contextmanager
+def _explained(grid: Grid) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
+        cause = ascii(str(error).partition("\n")[0])[1:-1]
+        message = f"The file is damaged or cut off, or is not Parquet: {cause}"
+        raise grid.error(None, None, message) from None
