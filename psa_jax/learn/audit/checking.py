@@ -24,7 +24,7 @@ def check(model: Model, table: Any = None, *, time_limit: float = 60) -> Audit:
 
     Every answer is exact. A question that is not settled within `time_limit` seconds, or the
     model's memory budget, becomes a finding of the kind "undecided". With a table, read as
-    `calibrate` reads it, the audit also finds rules that no row fires and hard rules that rows break.
+    `calibrate` reads it, it also finds rules that no row fires and hard rules that rows break.
 
     >>> from psa_jax import parse
     >>> audit = check(parse("0.9: vip -> approve \\n hard: fraud -> ~approve"))

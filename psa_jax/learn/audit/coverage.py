@@ -15,7 +15,7 @@ from psa_jax.logic.conditions import mentions
 def find_unfired(base: Knowledge, codes: Int[np.ndarray, "rows variables"]) -> None:
     """Report rules that could fire, but do so in no row."""
     never = {finding.rules[0] for finding in base.findings if finding.kind == "never_fires"}
-    columns, observed = np.ascontiguousarray(codes.T), (codes >= 0).any(axis=0)
+    columns, observed = np.ascontiguousarray(codes.T), codes.max(axis=0) >= 0
     for position, rule, holds, premise, _ in base.readings:
         if position in never or (premise is None and not rule.is_soft):
             continue

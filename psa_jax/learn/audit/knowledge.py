@@ -58,7 +58,7 @@ class Knowledge:
         return answer
 
     def ask(self, question: Condition, active: Collection[int] | None = None) -> Answer:
-        """An allowed state in which the question holds. With `active`, only those constraints apply."""
+        """An allowed state in which the question holds. `active` leaves some constraints out."""
         if found := self._signatures.get(question):
             codes = self._pool[:, found.bit_length() - 1].tolist()
             return Answer({name: 1 << c for name, c in zip(self.problem.index, codes, strict=True)})
@@ -94,9 +94,11 @@ class Knowledge:
             start = {name: 1 << code for name, code in zip(self.problem.index, row, strict=True)}
             self._solver.deadline = stop
             try:
-                solutions.append(self._solver.solve(TRUE, self.active, start, False).state or {})
+                solution = self._solver.solve(TRUE, self.active, start, valid=False).state
             except IntractableError:
                 break
+            assert solution is not None  # one is known already
+            solutions.append(solution)
         codes[bound] = self._codes(solutions)[bound][:, np.arange(_SAMPLES) % len(solutions)]
         self._pool = codes
         self.remember()

@@ -25,7 +25,7 @@ _QUESTION = -1
 
 
 class Answer(NamedTuple):
-    """A state, with one bit for each variable. Or None, and constraints that are enough for that."""
+    """A state, with one bit for each variable. Or None, and constraints that rule all out."""
 
     state: Domains | None
     reasons: frozenset[int] = frozenset()
@@ -39,8 +39,26 @@ class _Part(NamedTuple):
     names: tuple[str, ...]
 
 
+class _Branch(NamedTuple):
+    """A t-object that is still to be searched.
+
+    Attributes:
+        state: The state of the branch above, which breaks the parts `broken` and no others.
+        causes: For each variable, the bit set of the constraints that its narrowing rests on.
+        queue: The parts that may narrow the domains further.
+        moved: The variables that were narrowed since the branch above.
+    """
+
+    domains: Domains
+    state: Domains
+    causes: dict[str, int]
+    queue: list[int]
+    moved: list[str]
+    broken: set[int]
+
+
 class Solver:
-    """Answers questions about some constraints until a deadline, and then raises IntractableError."""
+    """Answers questions about some constraints. Past its deadline it raises IntractableError."""
 
     def __init__(
         self, problem: Problem, constraints: Sequence[Condition], memory: int, deadline: float
@@ -85,9 +103,8 @@ class Solver:
             own = [i for i in self._watchers.get(name, ()) if parts[i].origin in active]
             return own + [i for i in asked if name in parts[i].names]
 
-        # For each variable, the constraints that its narrowing so far rests on, as a bit set.
         reasons, failures = 0, defaultdict[int, int](int)
-        stack = [(dict(self._everything), start, dict[str, int](), list(first), [], set(first))]
+        stack = [_Branch(dict(self._everything), start, {}, first, [], set(first))]
         while stack:
             if time.monotonic() > self.deadline:
                 raise IntractableError("past the time limit")
@@ -124,18 +141,17 @@ class Solver:
                     return Answer(state)
                 # The rule that has failed most often is the nearest to the heart of the matter.
                 i = max(broken, key=lambda i: (failures[i], i))
-                name, states = self._split(parts[i].condition, domains)
+                test = next(open_tests(problem, parts[i].condition, domains))
+                name, states = test.variable, test.states
                 keeps = states if state[name] & states else ~states
                 for half in (keeps, ~keeps):
                     narrower = {**domains, name: domains[name] & half}
-                    stack.append((narrower, state, dict(causes), woken(name), [name], broken))
+                    stack.append(
+                        _Branch(narrower, state, dict(causes), woken(name), [name], broken)
+                    )
             if dead_ends < 0 and stack:
                 return None
         return Answer(None, frozenset(i for i in range(reasons.bit_length()) if reasons >> i & 1))
-
-    def _split(self, condition: Condition, domains: Domains) -> tuple[str, int]:
-        test = next(open_tests(self._problem, condition, domains))
-        return test.variable, test.states
 
     def _plan(
         self,

@@ -31,13 +31,14 @@ def cover(
     """Programs, each with its rows. What all those rows observe cuts the program's graph."""
     focus = frozenset(targets)
 
-    def variant(blank: Bool[np.ndarray, " variables"]) -> Variant:
-        return Variant(given=frozenset(np.flatnonzero(~blank).tolist()), focus=focus)
+    def variant(some: Bool[np.ndarray, "patterns variables"]) -> Variant:
+        given = np.flatnonzero(~some.any(axis=0))
+        return Variant(given=frozenset(given.tolist()), focus=focus)
 
     def for_all(operations: int) -> Program | None:
         memory = min(planner.memory, NODE_BYTES * operations)
         with suppress(IntractableError):
-            return Planner(planner.problem, memory).program(variant(patterns.any(axis=0)))
+            return Planner(planner.problem, memory).program(variant(patterns))
         return None
 
     patterns, number = np.unique(codes < 0, axis=0, return_inverse=True)
@@ -55,7 +56,7 @@ def cover(
     for members in bins:
         rows = np.flatnonzero(members[number])
         try:
-            program = planner.program(variant(patterns[members].any(axis=0)))
+            program = planner.program(variant(patterns[members]))
         except IntractableError:
             # Observed values can switch rules off, which may leave a smaller graph.
             for row in rows:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from psa_jax.errors import ModelError
+from psa_jax.learn.arguments import whole_number
 from psa_jax.learn.calibration.lbfgs import Iterate, minimise
 from psa_jax.learn.calibration.likelihood import Likelihood, describe_broken, full_precision
 from psa_jax.learn.calibration.minibatches import descend
@@ -198,14 +199,14 @@ def rules_of(model: Any) -> RuleSet:
 def _check_options(optimizer: Any, batch_size: Any, seed: Any, limit: Any, tolerance: Any) -> None:
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise ModelError(
-            f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {show(optimizer)}."
+            f"optimizer must be an optax optimiser, like optax.adam(0.05), not {show(optimizer)}."
         )
     if optimizer is None and batch_size is not None:
         raise ModelError("batch_size needs an optimizer, such as optax.adam(0.05).")
     counts = ("batch_size", batch_size, 1), ("seed", seed, 0), ("max_iterations", limit, 0)
     for name, value, least in counts:
-        if value is not None and not (isinstance(value, Integral) and int(value) >= least):
-            raise ModelError(f"{name} must be a whole number, {least} or more, not {show(value)}.")
+        if value is not None:
+            whole_number(name, value, least)
     if tolerance is not None and not (isinstance(tolerance, Real) and float(tolerance) > 0):
         raise ModelError(f"tolerance must be a positive number, not {show(tolerance)}.")
 

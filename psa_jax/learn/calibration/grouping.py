@@ -49,7 +49,9 @@ class Chunk(NamedTuple):
             size = min(most, 32 if count <= 512 else 256 if count <= 8 * most else most)
         else:
             assert term is not None
-            size = power_of_two_above(_CHUNK_COUNTS // max(16, term.counts[0].size))
+            # Each piece adds a whole matrix to the Hessian, so it may as well be that large.
+            budget = max(_CHUNK_COUNTS, term.counts.shape[-1] ** 2)
+            size = power_of_two_above(budget // max(16, term.counts[0].size))
             size = min(size, max(256, power_of_two_above(count)))
         for start in range(0, count, size):
             rows = np.arange(start, start + size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ Columns = Sequence[Int[np.ndarray, "*#rows"]] | Int[np.ndarray, "variables *rows
 
 
 class Truth(NamedTuple):
-    """Bounds on a condition's truth in each row. They are equal where its variables are observed."""
+    """Bounds on a condition's truth in each row: equal where its variables are observed."""
 
     surely: Bool[np.ndarray, "*#rows"]
     possibly: Bool[np.ndarray, "*#rows"]
@@ -31,8 +31,9 @@ def truth(problem: Problem, condition: Condition, columns: Columns) -> Truth:
     match condition:
         case Member(variable, states):
             i = problem.index[variable]
-            inside = [bool(states >> state & 1) for state in range(problem.sizes[i])]
-            bounds = np.array([*inside, all(inside)]), np.array([*inside, any(inside)])
+            packed = np.frombuffer(states.to_bytes(problem.sizes[i] // 8 + 1, "little"), np.uint8)
+            inside = np.unpackbits(packed, count=problem.sizes[i], bitorder="little").view(bool)
+            bounds = np.append(inside, inside.all()), np.append(inside, inside.any())
             return Truth(*(bound[columns[i]] for bound in bounds))
         case Negation(operand):
             surely, possibly = truth(problem, operand, columns)
@@ -59,9 +60,12 @@ def state_values(problem: Problem, name: str) -> Sequence[int]:
 def table_logs(problem: Problem, table: Table, columns: Columns) -> Float[np.ndarray, "*#rows"]:
     """The log of a table's entry in each row, and zero where one of its variables is blank."""
     cell = tuple(columns[problem.index[name]] for name in table.variables)
-    known = reduce(np.logical_and, (column >= 0 for column in cell), np.True_)
     with np.errstate(divide="ignore"):
-        return np.where(known, np.log(table.values[cell]), 0)
+        return np.where(_observed(cell), np.log(table.values[cell]), 0)
+
+
+def _observed(columns: Iterable[np.ndarray]) -> Bool[np.ndarray, "*#rows"]:
+    return reduce(np.minimum, columns, np.zeros((), np.int32)) >= 0
 
 
 def _arithmetic(problem: Problem, condition: Polynomial, columns: Columns) -> Truth:
@@ -74,5 +78,5 @@ def _arithmetic(problem: Problem, condition: Polynomial, columns: Columns) -> Tr
     total = sum(w * math.prod(numbers[name] for name in term) for w, term in condition.terms)
     bound = condition.bound
     holds = np.asarray(total == bound if condition.relation == "==" else total <= bound, bool)
-    known = reduce(np.logical_and, (column >= 0 for column in codes.values()), np.True_)
+    known = _observed(codes.values())
     return Truth(holds & known, holds | ~known)

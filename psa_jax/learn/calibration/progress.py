@@ -35,6 +35,5 @@ class Monitor(Progress):
     def step(self, here: Iterate) -> None:
         """Count and show one iteration."""
         self.iterations += 1
-        self.say(
-            f"iteration {self.iterations}, loss {here.value:.6f}, gradient {here.face.steepness:.1e}"
-        )
+        gradient = here.face.steepness
+        self.say(f"iteration {self.iterations}, loss {here.value:.6f}, gradient {gradient:.1e}")

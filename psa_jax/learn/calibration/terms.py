@@ -22,6 +22,9 @@ Moments = tuple[Float[Array, " rows"], Float[Array, "rows parameters"]]
 Weight = Float[AnyArray, " rows"]
 Matrix = Float[Array, "parameters parameters"]
 
+# A run of a plan on fewer rows than this is hardly faster.
+_ROWS_A_RUN = 32
+
 
 class Listed(NamedTuple):
     """Complete rows, summed over the few states of the targets.
@@ -93,6 +96,38 @@ class Planned(NamedTuple):
 
     def moments(self, point: Point) -> Moments:
         """log Z and the mean of f."""
+        log_z, _, holds = self._posterior(lax.broadcast(point, (len(self.codes),)))
+        return log_z, self._by_parameter(holds, len(point))
+
+    def covariance(self, point: Point, weight: Weight) -> Matrix:
+        """The covariance of f, summed over the rows.
+
+        Each run differentiates every row along its own next parameter, among those whose rules the
+        row leaves undecided. A few rows are copied, so that a run takes several parameters.
+        """
+        size, copies = len(point), max(1, _ROWS_A_RUN // len(weight))
+        codes, offset, weight = (
+            a.repeat(copies, axis=0) for a in (self.codes, self.offset, weight)
+        )
+        copied, row = Planned(self.circuit, codes, offset), jnp.arange(len(weight))
+
+        def means(points: Array) -> tuple[Array, Array]:
+            _, fails, holds = copied._posterior(points)
+            return self._by_parameter(holds, size), self._by_parameter(fails * holds, size) > 0
+
+        _, along, undecided = jax.linearize(means, lax.broadcast(point, row.shape), has_aux=True)
+        order = jnp.argsort(~undecided, axis=1)
+
+        def add(run: Array, total: Array) -> Array:
+            chosen = order.at[row, run * copies + row % copies].get(mode="fill", fill_value=size)
+            change = along(jax.nn.one_hot(chosen, size, dtype=point.dtype))
+            return total.at[chosen].add(weight[:, None] * change, mode="drop")
+
+        runs = -(-undecided.sum(axis=1).max() // copies)
+        return lax.fori_loop(0, runs, add, jnp.zeros((size, size), point.dtype))
+
+    def _posterior(self, points: Float[Array, "rows parameters"]) -> tuple[Array, Array, Array]:
+        """log Z, and the probabilities that each soft rule fails and holds."""
         tapes, slot, fixed, target = self.circuit
         assert tapes.gradient is not None
         codes, state = self.codes[:, tapes.owner], tapes.state[None]
@@ -100,19 +135,14 @@ class Planned(NamedTuple):
         states = jnp.where(tapes.owner[None] == target, shift, 0)
         states = jnp.where((codes == -1) | (codes == state), states, -jnp.inf)
         # A rule weighs 1 or exp(w): the factor 1 - psi would cancel in every likelihood.
-        weights = fixed + jnp.pad(point, (0, 1))[slot]
-        rules = lax.broadcast(jnp.stack([0 * fixed, weights], axis=1).ravel(), (len(codes),))
+        weights = fixed[None] + jnp.pad(points, ((0, 0), (0, 1)))[:, slot]
+        rules = jnp.stack([jnp.zeros_like(weights), weights], axis=2).reshape(len(codes), -1)
         total, shares = posterior(tapes.gradient, jnp.concatenate([states, rules], axis=1))
-        holds = shares[:, states.shape[1] + 1 :: 2]
-        return total.to_log(), jax.ops.segment_sum(holds.T, slot, len(point) + 1)[:-1].T
+        first = states.shape[1]
+        return total.to_log(), shares[:, first::2], shares[:, first + 1 :: 2]
 
-    def covariance(self, point: Point, weight: Weight) -> Matrix:
-        """The covariance of f, summed over the rows: one more run for each parameter."""
-        _, along = jax.linearize(lambda x: (weight[:, None] * self.moments(x)[1]).sum(0), point)
-        together = max(1, 32 // len(weight))
-        basis = jnp.eye(len(point) + -len(point) % together, len(point), dtype=point.dtype)
-        columns = lax.map(jax.vmap(along), basis.reshape(-1, together, len(point)))
-        return columns.reshape(basis.shape)[: len(point)]
+    def _by_parameter(self, values: Float[Array, "rows soft_rules"], size: int) -> Array:
+        return jax.ops.segment_sum(values.T, self.circuit.slot, size + 1)[:-1].T
 
 
 Term = Listed | Complete | Planned

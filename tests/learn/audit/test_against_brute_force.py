@@ -25,11 +25,8 @@ class Base:
             (left, premise), (text, conclusion) = rng.choice(formulas), rng.choice(formulas)
             strength = rng.choice(["hard", "hard", "0.8", "0.9", "0.7", "0.2"])
             implication = rng.random() < 0.7
-            self.lines.append(
-                f"{strength}: " + (f"({left}) -> ~~({text})" if implication else text)
-            )
-            if not implication:
-                self.lines[-1] = f"{strength}: ~~({text})"
+            # The double negation keeps an implication inside from being read as the rule's own.
+            self.lines.append(f"{strength}: {f'({left}) -> ' * implication}~~({text})")
             self.premise.append(premise if implication else None)
             self.conclusion.append(conclusion)
             self.sign.append(strength != "0.2")
@@ -133,10 +130,13 @@ def check_soft_rules(base, audit, hard, removed):
 
     expected = set()
     for i, j in itertools.combinations(sorted({*live, *hard} - futile - removed), 2):
-        if {i, j} <= hard or (base.premise[i] is None) != (base.premise[j] is None):
+        plain = [k for k in (i, j) if base.premise[k] is None]
+        if {i, j} <= hard or (plain and {i, j} & hard):
             continue
         one, other = base.favours(i)[allowed], base.favours(j)[allowed]
         together = (base.fires(i) & base.fires(j))[allowed].any()
+        if len(plain) == 1:
+            together = base.fires(i + j - plain[0])[allowed & base.favours(plain[0])].all()
         if together and one.any() and other.any() and not (one & other).any():
             expected |= {(i, j)} - {twin[::-1] for twin in twins}
     pairs = [f for f in findings if f.message.startswith(("These rules can", "What"))]

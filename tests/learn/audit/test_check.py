@@ -31,6 +31,7 @@ def found(text, table=None, **options):
         ("0.9: a -> y\n0.1: b -> y", [("conflict", (0, 1))]),
         ("0.9: a -> p\n0.8: b -> q\nhard: ~(p & q)", [("conflict", (0, 1, 2))]),
         ("0.9: a -> y\n0.8: b -> ~y\nhard: ~(a & b)", []),
+        ("0.9: a -> y\n0.8: a & b & ~y", [("conflict", (0, 1))]),
         ("logit 200: a\nlogit 200: ~a", [("conflict", (1, 0))]),
         ("0.9: a -> b\n0.6: a -> b", [("duplicate", (1, 0))]),
         ("0.9: a -> b\n0.6: ~b -> ~a", [("equivalent", (1, 0))]),

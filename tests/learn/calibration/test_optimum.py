@@ -126,8 +126,8 @@ def test_several_plans_agree_with_one(monkeypatch):
 
 
 def test_recovers_known_weights():
-    text = "var c in {r, g, b}\n0.8: a | d -> e\n0.3: a\n0.9: c == r -> d\n0.6: e ^ a\nhard: a | c != g"
-    model = psa.parse(text)
+    text = "0.8: a | d -> e\n0.3: a\n0.9: c == r -> d\n0.6: e ^ a\nhard: a | c != g"
+    model = psa.parse("var c in {r, g, b}\n" + text)
     result = psa.calibrate(model.with_weights(np.zeros(4)), model.sample(jax.random.key(0), 50_000))
     assert (abs(result.weights - np.array(model.weights)) < 4 * result.standard_errors).all()
     assert result.standard_errors.max() < 0.06
