@@ -101,15 +101,12 @@ def _families(
 def _scope(source: Source, span: Span, variables: dict[str, Variable]) -> list[Variable]:
     """Read `(child | parent, parent)`, or the same without the bar or the commas."""
     text = span.text.rstrip()
-    if text[:1] + text[-1:] != "()" or not text[1:-1].strip(" \t\n|,"):
+    readings = list(filter(None, splits(_BAR.sub(r"\1,", text[1:-1]))))
+    if text[:1] + text[-1:] != "()" or not readings:
         raise source.error(span.offset, "Expected '( CHILD )' or '( CHILD | PARENT, PARENT )'.")
-    readings = list(splits(_BAR.sub(r"\1,", text[1:-1])))
-    names = next((r for r in readings if r and all(name in variables for name in r)), None)
-    if names is None:
-        best = min(
-            filter(None, readings), key=lambda r: sum(n not in variables for n in r) / len(r)
-        )
-        unknown = next(name for name in best if name not in variables)
+    names = min(readings, key=lambda r: sum(name not in variables for name in r) / len(r))
+    if not all(name in variables for name in names):
+        unknown = next(name for name in names if name not in variables)
         raise source.error(
             span.offset + max(0, text.find(unknown)),
             f"Unknown variable {show(unknown)}. {suggest(unknown, variables, 'variables')}",

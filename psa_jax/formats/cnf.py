@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from psa_jax.errors import ModelError
-from psa_jax.formats.cnf_weights import DIALECTS, WEIGHT_KEYWORDS, choose_dialect, literal_weights
+from psa_jax.formats.cnf_weights import WEIGHT_KEYWORDS, choose_dialect, literal_weights
 from psa_jax.formats.dimacs import Dimacs
 from psa_jax.formats.source import Source
 from psa_jax.logic import Rule, RuleSet, Table, Variable, any_of, var
-from psa_jax.logic.messages import show, suggest
 
 
 def read_cnf(source: Source, dialect: str | None = None) -> RuleSet:
     """Read Boolean variables x1, x2, ... whose Z is the file's weighted count."""
-    if dialect is not None and str(dialect).lower() not in DIALECTS:
-        hint = suggest(dialect, DIALECTS, "dialects")
-        raise ModelError(f"Unknown dialect {show(dialect)}. {hint}")
     file = Dimacs(source)
     _check_clauses(file)
-    weights = literal_weights(file, str(dialect or choose_dialect(file)).lower())
+    weights = literal_weights(file, dialect or choose_dialect(file))
     _check_weights(file, weights)
     _check_projection(file, weights)
 
@@ -70,12 +65,12 @@ def _check_weights(file: Dimacs, weights: list[tuple[float, float]]) -> None:
     if not weighted and file.task in ("wmc", "pwmc"):
         source.tolerate(None, "A weighted count has no weights. Check that it is not cut off.")
 
-    unended = not source.text[-1].isspace()
-    if file.last == "c" and unended and _may_be_keyword(source.text.rpartition("\n")[2]):
+    open_line = source.text.rpartition("\n")[2].strip()
+    if file.last == "c" and open_line and _may_be_keyword(open_line):
         source.tolerate(source.end, "The last line looks cut off.")
     if file.last in WEIGHT_KEYWORDS:
         lines = [line.text.split() for line in file.lines[file.last]]
-        if unended and (file.last == "c weights" or len(lines[-1]) == 2):
+        if not source.text[-1].isspace() and (file.last == "c weights" or len(lines[-1]) == 2):
             if len(lines) > 1 and all(len(words) == 3 for words in lines[:-1]):
                 raise source.cut_off("the 0 that ends its last weight")
             source.tolerate(source.end, "No line end follows the last weight: it may be cut off.")

@@ -8,10 +8,10 @@ import sys
 from decimal import Decimal
 from typing import NamedTuple
 
-from psa_jax.errors import ParseError
+from psa_jax.errors import ModelError, ParseError
 from psa_jax.formats.dimacs import Dimacs, Line
 from psa_jax.formats.numbers import token_offset
-from psa_jax.logic.messages import show
+from psa_jax.logic.messages import show, suggest
 
 
 class _Dialect(NamedTuple):
@@ -44,6 +44,13 @@ class Weight(NamedTuple):
     value: Decimal
     line: Line
     position: int
+
+
+def known_dialect(name: object) -> str:
+    """Return the key in `DIALECTS` of a name that a user gave."""
+    if str(name).lower() not in DIALECTS:
+        raise ModelError(f"Unknown dialect {show(name)}. {suggest(name, DIALECTS, 'dialects')}")
+    return str(name).lower()
 
 
 def choose_dialect(file: Dimacs) -> str:

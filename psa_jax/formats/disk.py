@@ -51,7 +51,7 @@ def read_bytes(name: str) -> bytes:
         return content
     try:
         return _read_all(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
-    except (OSError, EOFError, zlib.error) as error:
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise ParseError(f"{name}: The gzip data is damaged or cut off. {error}.") from None
 
 

@@ -116,8 +116,8 @@ def _spellings(text: str) -> list[str]:
 def _read_json(source: Source, observations: Observations) -> None:
     for name, node in Node.parse(source).members().items():
         variable = node.key.call(observations.variable, name)
-        if node.scalar() is not None:
-            node.call(observations.add, variable, node.value)
+        if not node.is_missing():
+            node.call(observations.add, variable, node.scalar())
 
 
 def _read_uai(source: Source, variables: tuple[Variable, ...], observations: Observations) -> None:

@@ -41,7 +41,7 @@ def _variable_object(variable: Variable) -> dict[str, Any]:
 
 
 def _rule_object(rule: Rule) -> dict[str, Any]:
-    strength = {rule.written_as: getattr(rule, rule.written_as)}
+    strength = {str(rule.written_as): getattr(rule, rule.written_as)}
     return {**_named(rule), **strength, "formula": str(rule.formula)}
 
 
@@ -72,7 +72,7 @@ def _check_version(top: Node) -> None:
     members = top.members()
     if "format" not in members or members["format"].value != FORMAT:
         raise top.error(f'This JSON is not a model: it does not have "format": "{FORMAT}".')
-    if "version" in members and (version := members["version"].of(int)) != VERSION:
+    if "version" in members and (version := members["version"].integer()) != VERSION:
         advice = " Upgrade psa-jax." if version > VERSION else ""
         raise members["version"].error(
             f"This file has format version {version}, and this release reads version {VERSION}."
@@ -116,7 +116,7 @@ def _read_variable(node: Node) -> Variable:
             raise fields["states"].key.error(f"A {kind} variable does not list its states.")
         return Variable.boolean(name) if kind == "boolean" else Variable.real(name)
     states = node.fields(("name", "kind", "states"), ())["states"]
-    values = [item.of(int) if kind == "integer" else item.scalar() for item in states.items()]
+    values = [item.integer() if kind == "integer" else item.scalar() for item in states.items()]
     return states.call(Variable.categorical, name, values)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
@@ -51,7 +52,7 @@ class Node(NamedTuple):
             if depth > MAX_JSON_DEPTH:
                 message = f"JSON may be nested at most {MAX_JSON_DEPTH} levels deep."
                 raise source.error(mark.start(), message)
-        numbers: Any = dict.fromkeys(("parse_int", "parse_float", "parse_constant"), _number)
+        numbers: Any = {"parse_float": _float, "parse_int": _number, "parse_constant": _number}
         try:
             return cls(source, json.loads(source.text, object_pairs_hook=_Pairs, **numbers))
         except json.JSONDecodeError as error:
@@ -71,6 +72,16 @@ class Node(NamedTuple):
         if type(self.value) not in (int, float):
             raise self._mistaken("a number")
         return float(self.value)
+
+    def integer(self) -> int:
+        """Return a whole number, which some writers give a decimal point."""
+        if type(self.value) is float and self.value.is_integer():
+            return int(self.value)
+        return self.of(int)
+
+    def is_missing(self) -> bool:
+        """Tell whether the value is null, or the NaN that Python writes in its place."""
+        return self.value is None or self.value == _number("NaN")
 
     def scalar(self) -> str | float | None:
         """Return the value, which must not be an array or an object."""
@@ -138,6 +149,12 @@ class Node(NamedTuple):
 def _after_gap(text: str, offset: int) -> int:
     gap = _GAP.match(text, offset)
     return gap.end() if gap else offset
+
+
+def _float(text: str) -> float | _Unreadable:
+    """Tables are long, so only what may have been rounded to zero or infinity is looked into."""
+    number = float(text)
+    return number if 0 < number < math.inf or text == "0.0" else _number(text)
 
 
 def _number(text: str) -> float | _Unreadable:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, TypeVar
@@ -9,11 +10,13 @@ from typing import TYPE_CHECKING, TypeVar
 from psa_jax.errors import FileError, ModelError, ParseError
 from psa_jax.formats.bif import read_bif
 from psa_jax.formats.cnf import read_cnf
+from psa_jax.formats.cnf_weights import known_dialect
 from psa_jax.formats.disk import FilePath, extension, file_name, write_text
 from psa_jax.formats.json_model import read_json, write_json
+from psa_jax.formats.rule_file import read_psa, write_psa
 from psa_jax.formats.source import Source
 from psa_jax.formats.uai import read_uai, write_uai
-from psa_jax.logic import RuleSet, parse_rules
+from psa_jax.logic import RuleSet
 
 if TYPE_CHECKING:
     from psa_jax.model import Model
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 _READERS: dict[str, Callable[[Source], RuleSet]] = {
-    ".psa": lambda source: parse_rules(source.text, source.name),
+    ".psa": read_psa,
     ".json": read_json,
     ".bif": read_bif,
     ".uai": read_uai,
@@ -29,7 +32,7 @@ _READERS: dict[str, Callable[[Source], RuleSet]] = {
     ".wcnf": read_cnf,
 }
 _WRITERS: dict[str, Callable[[RuleSet], str]] = {
-    ".psa": lambda rule_set: f"{rule_set}\n",
+    ".psa": write_psa,
     ".json": write_json,
     ".uai": write_uai,
 }
@@ -72,11 +75,13 @@ def write_rule_set(rule_set: RuleSet, path: FilePath) -> None:
 
 def _read(name: str, dialect: str | None) -> RuleSet:
     reader = _by_extension(_READERS, "read", name)
-    if dialect is not None and reader is not read_cnf:
-        raise ModelError(f"Only CNF files have a dialect, and {name} is not one.")
+    if dialect is not None:
+        if reader is not read_cnf:
+            raise ModelError(f"Only CNF files have a dialect, and {name} is not one.")
+        reader = functools.partial(read_cnf, dialect=known_dialect(dialect))
     source = Source.read(name)
     try:
-        rule_set = reader(source) if dialect is None else read_cnf(source, dialect)
+        rule_set = reader(source)
     except ModelError as error:  # from the checks of a whole rule set, which know no file
         raise ParseError(f"{name}: {error}") from None
     source.warn(stacklevel=3)

@@ -20,6 +20,7 @@ _MARKS = {
 }
 _SAMPLE = 4096
 _ASCII = re.compile(r"[\t\n\r -~]")
+_ASCII_RUN = re.compile(rb"[\t\n\r -~]{12}")
 
 
 @dataclass
@@ -92,7 +93,8 @@ def _encoding(content: bytes) -> str:
         for encoding, mark in _MARKS.items()
     }
     best = max(ascii_bytes, key=ascii_bytes.__getitem__)
-    return best if ascii_bytes[best] > max(4, sample.count(0) // 2) or len(sample) < 8 else "utf-8"
+    damaged = ascii_bytes[best] <= 4 and _ASCII_RUN.search(sample)  # UTF-8 with stray zeros
+    return "utf-8" if damaged else best
 
 
 def _tidy(text: str) -> str:

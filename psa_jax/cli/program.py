@@ -1,0 +1,78 @@
+"""From arguments to an exit code."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from psa_jax import __version__
+from psa_jax.cli import query, solve
+from psa_jax.cli.interrupts import INTERRUPTED, interruptible
+from psa_jax.cli.streams import tell, write
+from psa_jax.errors import IntractableError, PSAError
+
+_COMMANDS = (solve, query)
+_MISTAKE, _PAST_BUDGET, _CLOSED_PIPE = 2, 3, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, by default that of this process, and return its exit code.
+
+    >>> main(["--version"])  # doctest: +ELLIPSIS
+    psa ...
+    0
+    """
+    try:
+        with interruptible() if argv is None else contextlib.nullcontext():
+            _run(argv)
+    except SystemExit as stop:  # how argparse ends after help or a usage error
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        return _CLOSED_PIPE
+    except MemoryError:
+        tell("error: The machine ran out of memory. A lower --memory refuses such work sooner.")
+        return _PAST_BUDGET
+    except PSAError as error:
+        tell(f"error: {error}")
+        return _PAST_BUDGET if isinstance(error, IntractableError) else _MISTAKE
+    return 0
+
+
+def _run(argv: Sequence[str] | None) -> None:
+    arguments = _parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        arguments.run(arguments)
+
+
+class _Parser(argparse.ArgumentParser):
+    """Takes no shortened options, which a new option could make ambiguous."""
+
+    def __init__(self, **options: object) -> None:
+        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        tell(f"error: {message}. See '{self.prog} --help'.")
+        self.exit(_MISTAKE)
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        write(message)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="psa",
+        description="Exact probabilities from weighted logical rules.",
+        epilog="'psa COMMAND --help' lists the options of a command.",
+    )
+    parser.add_argument("--version", action="version", version=f"psa {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in _COMMANDS:
+        command.add_parser(commands).set_defaults(run=command.run)
+    return parser

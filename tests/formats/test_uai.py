@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from enumeration import CODES, RandomModel
+
+import psa_jax as psa
+from psa_jax.formats import numbers, read_rule_set, write_rule_set
+from psa_jax.logic import RuleSet
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+HEAD = "MARKOV\n2\n2 3\n1\n"
+
+
+def test_sample(samples):
+    rules = read_rule_set(samples / "lawn.uai")
+    assert rules == RuleSet(
+        "var x0 in 0..1\nvar x1 in 0..2\nvar x2 in 0..0\n"
+        "table x0: 0.25 0.75\ntable x1, x0: 1 2 3 0 5 6.5\ntable x2: 2"
+    )
+
+
+def test_layout_comments_and_chunks_change_nothing(samples, file, monkeypatch):
+    expected, text = read_rule_set(samples / "lawn.uai"), (samples / "lawn.uai").read_text()
+    monkeypatch.setattr(numbers, "_CHUNK", 3)
+    for other in (" ".join(text.split()), "# first\n" + text.replace("\n", "\t# 1 2\n")):
+        assert read_rule_set(file("m.uai", other + "\n")) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("BAYES 2 2 2 2 1 0 2 0 1 2 .5 .5\n4 .1 .3 .9 .7\n", "line 2: .* sums to 1.6, .* pgmpy"),
+        ("BAYES\n3\n1 1 1\n1\n3 0 1 2   # c\n1 1\n", "line 5: .* pyAgrum"),
+        ("MARKOV 1 2 1 1 0 2 0.5 0.5", "may be cut off"),
+    ],
+)
+def test_doubts_are_told(text, message, file):
+    with pytest.warns(UserWarning, match=message) as caught:
+        read_rule_set(file("m.uai", text))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("§", "empty"),
+        ("§PR\n-5.8", "MARKOV or BAYES"),
+        ("MARKOV §1000000000 2", "0 to 1,000,000"),
+        ("MARKOV 2 2 §0", "states of x1"),
+        ("MARKOV 77 " + "131072 " * 76 + "§131072", "10,000,000 states"),
+        ("MARKOV 40 " + "2 " * 40 + "1 §40 " + " ".join(map(str, range(40))), "50,000,000"),
+        (HEAD + "2 0 §2", "from 0 to 1"),
+        (HEAD + "2 0 §0.5", "not 0.5"),
+        (HEAD + "§2 1 1", "more than once"),
+        (HEAD + "1 0\n§3 1 1 1", r"entries of table 0 \(2\), not 3"),
+        (HEAD + "1 0\n2 1§\n", "cut off"),
+        (HEAD + "1 0\n2 1 §-1", "negative"),
+        (HEAD + "1 0\n2 1 §0,5", "not '0,5'"),
+        (HEAD + "1 0\n2 1 §1_0", "not '1_0'"),
+        (HEAD + "1 0\n2 1 §1e999", "outside the range"),
+        (HEAD + "1 0\n2 1 §0." + "0" * 400 + "1", "digits"),
+        (HEAD + "1 0\n2 1 1 # c\n§7", "end of the file"),
+    ],
+    ids=lambda value: value[-25:],
+)
+def test_faults(text, message, refused):
+    refused("m.uai", text, message)
+
+
+def test_no_cut_passes_silently(samples, file):
+    text = (samples / "lawn.uai").read_text()
+    for length in range(len(text)):
+        with pytest.raises((psa.ParseError, UserWarning)):
+            read_rule_set(file("m.uai", text[:length]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_writing_keeps_the_weight_of_every_state(seed, tmp_path):
+    random = RandomModel(seed)
+    random.model.save(tmp_path / "m.uai")
+    weights = np.ones(len(CODES))
+    for table in read_rule_set(tmp_path / "m.uai").tables:
+        weights *= table.values[tuple(CODES[:, int(name[1:])] for name in table.variables)]
+    (expected,) = np.exp(random.log_weights(np.full((1, CODES.shape[1]), -1), {}))
+    np.testing.assert_allclose(weights, expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "entries"),
+    [
+        ("logit 600: a", [[np.exp(-600), 1]]),
+        ("var x real\n0.75: x < 1 | x > 2", [[0.75, 0.25, 0.75]]),
+        ("var a\n0.25: true\nhard: false\ntable: 3", [[0.25, 0.25], [0, 0], [3, 3]]),
+        ("table: 3", [3]),
+        ("", []),
+    ],
+)
+def test_writing_special_factors(text, entries, tmp_path):
+    write_rule_set(RuleSet(text), tmp_path / "m.uai")
+    tables = read_rule_set(tmp_path / "m.uai").tables
+    np.testing.assert_allclose([table.values for table in tables], entries, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[wide] hard: " + " | ".join(f"v{i}" for i in range(100)), r"\[wide\].* too wide"),
+        ("logit 1000: a", r"logit 1000: a.* exp\(-1000\)"),
+    ],
+    ids=["wide", "strong"],
+)
+def test_rules_that_no_table_holds(text, message, tmp_path):
+    with pytest.raises(psa.ModelError, match=message):
+        write_rule_set(RuleSet(text), tmp_path / "m.uai")
+    assert not list(tmp_path.iterdir())
