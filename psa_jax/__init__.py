@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from psa_jax.learn.audit import Audit, check
     from psa_jax.learn.calibration import Calibration, calibrate
     from psa_jax.learn.classifier import RuleClassifier
+    from psa_jax.learn.explanation import Explanation, Scorecard, explain, scorecard
     from psa_jax.learn.mining import MinedRules, frequent_itemsets, mine_rules
     from psa_jax.logic import (
         Formula,
@@ -45,6 +46,7 @@ __all__ = [
     "Audit",
     "Calibration",
     "EvidenceError",
+    "Explanation",
     "FileError",
     "Formula",
     "ImpossibleEvidenceError",
@@ -59,6 +61,7 @@ __all__ = [
     "Plan",
     "Rule",
     "RuleClassifier",
+    "Scorecard",
     "Table",
     "Variable",
     "algebra",
@@ -69,11 +72,13 @@ __all__ = [
     "calibrate",
     "check",
     "exactly",
+    "explain",
     "frequent_itemsets",
     "load",
     "mine_rules",
     "nn",
     "parse",
+    "scorecard",
     "var",
 ]
 
@@ -85,17 +90,21 @@ _SUBPACKAGES = (
 _HOMES = {
     "Audit": "learn.audit",
     "Calibration": "learn.calibration",
+    "Explanation": "learn.explanation",
     "MinedRules": "learn.mining",
     "Model": "model",
     "MostProbable": "model",
     "Plan": "planning",
     "RuleClassifier": "learn.classifier",
+    "Scorecard": "learn.explanation",
     "calibrate": "learn.calibration",
     "check": "learn.audit",
+    "explain": "learn.explanation",
     "frequent_itemsets": "learn.mining",
     "load": "formats",
     "mine_rules": "learn.mining",
     "parse": "model",
+    "scorecard": "learn.explanation",
 }
 
 

@@ -9,16 +9,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from psa_jax.learn.calibration import calibrate
     from psa_jax.learn.classifier import RuleClassifier
+    from psa_jax.learn.explanation import explain, scorecard
     from psa_jax.learn.mining import MinedRules, frequent_itemsets, mine_rules
 
-__all__ = ["MinedRules", "RuleClassifier", "calibrate", "frequent_itemsets", "mine_rules"]
+__all__ = [
+    "MinedRules",
+    "RuleClassifier",
+    "calibrate",
+    "explain",
+    "frequent_itemsets",
+    "mine_rules",
+    "scorecard",
+]
 
 _HOMES = {
     "MinedRules": "mining",
     "RuleClassifier": "classifier",
     "calibrate": "calibration",
+    "explain": "explanation",
     "frequent_itemsets": "mining",
     "mine_rules": "mining",
+    "scorecard": "explanation",
 }
 
 
