@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     )
     from psa_jax.model import Model, MostProbable, parse
     from psa_jax.planning import Plan
+    from psa_jax.report import html_report
 
 __version__ = "0.1.0"
 
@@ -74,6 +75,7 @@ __all__ = [
     "exactly",
     "explain",
     "frequent_itemsets",
+    "html_report",
     "load",
     "mine_rules",
     "nn",
@@ -101,6 +103,7 @@ _HOMES = {
     "check": "learn.audit",
     "explain": "learn.explanation",
     "frequent_itemsets": "learn.mining",
+    "html_report": "report",
     "load": "formats",
     "mine_rules": "learn.mining",
     "parse": "model",

@@ -1,0 +1,9 @@
+"""A model as one HTML page, for the people who must approve it.
+
+`page` fills the templates from `samples` of rows: the table of `rules`, the `performance` with its
+curves, and the graph, whose `separators` are laid out on a `ring`.
+"""
+
+from psa_jax.report.page import html_report
+
+__all__ = ["html_report"]

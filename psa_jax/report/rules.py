@@ -1,0 +1,115 @@
+"""A line for each rule: what it says, what it weighs, how surely, and how often it applies."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from psa_jax.errors import ImpossibleEvidenceError, IntractableError
+from psa_jax.learn.audit.claims import Reading, read_rules
+from psa_jax.learn.calibration import standard_errors
+from psa_jax.learn.calibration.indicators import truth
+from psa_jax.learn.explanation import Scorecard
+from psa_jax.learn.explanation.contrast import Contrast
+from psa_jax.logic import Rule, all_of
+from psa_jax.model import Model
+from psa_jax.planning import Problem
+from psa_jax.report.samples import Sample
+
+Z95 = NormalDist().inv_cdf(0.975)
+
+
+class Coverage(NamedTuple):
+    """The shares of the rows in which a rule fires, and in which blanks leave that open.
+
+    Attributes:
+        rate: The share of the positive state where it fires, or NaN.
+    """
+
+    share: float
+    doubt: float
+    rate: float
+
+
+class Line(NamedTuple):
+    """One rule. A number that is not known is NaN.
+
+    Attributes:
+        premise: The left side of an implication, or None.
+        margin: Half the width of the 95% interval of the weight.
+        effect: What it adds to the log-odds of the positive state, if that is one number.
+    """
+
+    position: int
+    rule: Rule
+    premise: str | None
+    conclusion: str
+    margin: float
+    effect: float
+    points: float
+    coverage: Coverage | None
+
+
+def margins(
+    model: Model, target: str | None, sample: Sample
+) -> tuple[Float[np.ndarray, " rules"], str | None]:
+    """Half of each rule's Wald interval, and why there are none if so."""
+    found = np.full(len(model.rules), np.nan)
+    soft = [rule.is_soft for rule in model.rules]
+    try:
+        if any(soft):
+            found[soft] = Z95 * standard_errors(model, sample.codes.T, target)
+    except (IntractableError, ImpossibleEvidenceError) as error:
+        return found, str(error)
+    return found, None
+
+
+def rule_lines(
+    model: Model,
+    margin: Float[np.ndarray, " rules"],
+    contrast: Contrast | None,
+    card: Scorecard | None,
+    sample: Sample | None,
+) -> list[Line]:
+    """Every rule, in the model's order."""
+    problem = Problem.of(model.rule_set)
+    points = {} if contrast is None or card is None else _points(contrast, card)
+    lines = []
+    for reading in read_rules(model.rule_set):
+        position, rule = reading.position, reading.rule
+        *left, right = [rule.formula] if reading.premise is None else rule.formula.operands
+        premise = str(all_of(left)) if left else None
+        own = points.get(position, math.nan)
+        effect = own / card.factor if card else math.nan
+        coverage = sample and _coverage(problem, reading, contrast, sample)
+        lines.append(
+            Line(position, rule, premise, str(right), margin[position], effect, own, coverage)
+        )
+    return lines
+
+
+def _points(contrast: Contrast, card: Scorecard) -> dict[int, float]:
+    """The points of the rules that give the same to every row in which they fire."""
+    frame = card.to_frame()
+    plain = frame["points"][~frame["two_sided"]].to_dict()
+    return {position: plain[label] for position, label in contrast.labels.items() if label in plain}
+
+
+def _coverage(
+    problem: Problem, reading: Reading, contrast: Contrast | None, sample: Sample
+) -> Coverage:
+    trigger = reading.holds if reading.premise is None else reading.premise
+    fires, may = (np.broadcast_to(b, sample.rows) for b in truth(problem, trigger, sample.codes))
+    rate = math.nan
+    if contrast is not None:
+        target = contrast.target.name
+        if reading.names == {target} and reading.rule.is_soft:  # an intercept is in every score
+            fires = may = np.ones(sample.rows, bool)
+        labels = sample.codes[problem.index[target], fires]
+        if (labels >= 0).any():
+            rate = float(np.mean(labels[labels >= 0] == contrast.positive))
+    return Coverage(float(fires.mean()), float((may & ~fires).mean()), rate)
