@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from psa_jax import __version__
-from psa_jax.cli import query, solve
+from psa_jax.cli import calibrate, check, explain, fit, predict, query, report, solve
 from psa_jax.cli.interrupts import INTERRUPTED, interruptible
 from psa_jax.cli.streams import tell, write
 from psa_jax.errors import IntractableError, PSAError
 
-_COMMANDS = (solve, query)
+_COMMANDS = (solve, query, fit, calibrate, predict, explain, check, report)
 _MISTAKE, _PAST_BUDGET, _CLOSED_PIPE = 2, 3, 141
 
 
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     try:
         with interruptible() if argv is None else contextlib.nullcontext():
-            _run(argv)
+            return _run(argv)
     except SystemExit as stop:  # how argparse ends after help or a usage error
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -40,15 +40,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except PSAError as error:
         tell(f"error: {error}")
         return _PAST_BUDGET if isinstance(error, IntractableError) else _MISTAKE
-    return 0
 
 
-def _run(argv: Sequence[str] | None) -> None:
+def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-        arguments.run(arguments)
+        return arguments.run(arguments) or 0
 
 
 class _Parser(argparse.ArgumentParser):

@@ -22,6 +22,11 @@ def write(text: str) -> None:
         raise FileError(f"Cannot write the output: {error.strerror or error}.") from None
 
 
+def write_lines(text: str) -> None:
+    """Write lines of results that hold users' names."""
+    write("".join(f"{printable(line, sys.stdout)}\n" for line in text.split("\n")))
+
+
 def write_json(result: dict[str, Any]) -> None:
     """Write one line of strict JSON, in ASCII."""
     with all_digits():
