@@ -101,7 +101,7 @@ def _read_column(name: str, cells: pd.Series, weights: np.ndarray) -> Column | N
         variable = Variable.boolean(name)
     elif not known or (not is_category and _are_numbers(known)):
         return _number_column(name, _spelled_numbers(distinct)[position])
-    elif len(known) > _FEWEST_IDENTIFIERS and 2 * len(known) > weights[position >= 0].sum():
+    elif len(known) > max(_FEWEST_IDENTIFIERS, weights[position >= 0].clip(1).sum() / 2):
         return None
     else:
         states = list(dict.fromkeys(map(as_state, known)))

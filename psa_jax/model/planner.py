@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from threading import RLock
 from typing import NamedTuple
@@ -18,6 +19,8 @@ from psa_jax.planning import Problem, make_plan
 
 # Plans for formulas and for particular evidence are dropped, least recently used first, past this.
 _KEPT_PLANS = 256
+# Operations times rows. A longer run takes more time than to plan and compile once more.
+_LONG_RUN = 500_000_000
 
 
 class Variant(NamedTuple):
@@ -63,23 +66,29 @@ class Planner:
     ) -> Iterator[tuple[Int[np.ndarray, " some"] | None, Program]]:
         """Programs that between them answer every row, each with its rows, or None for all.
 
-        When no plan serves all evidence, this is the paper's Markov blanket: what is observed
-        cuts the graph, and of a question `about` a formula only its own component is left.
+        When no plan serves all evidence, or that plan would run for long, this is the paper's
+        Markov blanket: what is observed cuts the graph, and of a question `about` a formula only
+        its own component is left.
         `codes` is None when the evidence is traced, and so cannot help.
         """
+        whole = None
         try:
-            program = self.program(variant)
+            whole = self.program(variant)
         except IntractableError:
             if codes is None or not len(codes) or (about is None and (codes < 0).all()):
                 raise
-        else:
-            yield None, program
+        if whole is not None and (codes is None or whole.plan.operations * len(codes) < _LONG_RUN):
+            yield None, whole
             return
 
+        assert codes is not None
         if about is not None:
             focus = frozenset(self.problem.index[name] for name in mentions(about))
             variant = variant._replace(focus=focus)
         given = frozenset(np.flatnonzero((codes >= 0).all(axis=0)).tolist())
+        if whole is not None:
+            yield None, self._cheaper(whole, variant._replace(given=given))
+            return
         try:
             program = self.program(variant._replace(given=given))
         except IntractableError:
@@ -91,6 +100,15 @@ class Planner:
                 yield (members if len(distinct) > 1 else None), program
         else:
             yield None, program
+
+    def _cheaper(self, whole: Program, variant: Variant) -> Program:
+        """The variant's program if it saves enough to be worth compiling, else `whole`."""
+        with suppress(IntractableError):
+            if variant.given:
+                program = self.program(variant)
+                if 2 * program.plan.operations < whole.plan.operations:
+                    return program
+        return whole
 
     def _make(self, variant: Variant) -> Program | str:
         problem = self.problem.hard_part() if variant.hard_only else self.problem

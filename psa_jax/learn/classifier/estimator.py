@@ -57,6 +57,9 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
            [0.5, 0.5]])
     """
 
+    _columns: list[str]
+    _required: list[str]
+
     def __init__(
         self,
         max_rules: int = 30,
@@ -92,7 +95,7 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         self.classes_ = np.array(states, None if alike else object)
         self._states = np.arange(len(states))
         self._columns = [name for name in model.variables if name != target]
-        self._required: list[str] = []
+        self._required = []
         self.n_features_in_ = len(self._columns)
         self.feature_names_in_ = np.array(self._columns, object)
         return self
@@ -105,7 +108,8 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         frame, named = read_frame(X)
         labels, weights = read_labels(y, len(frame)), read_weights(sample_weight, len(frame))
         target = self._target_name(y, frame)
-        frame, labels, weights = (part[weights > 0] for part in (frame, labels, weights))
+        kept = weights > 0
+        frame, labels, weights = frame[kept], labels[kept], weights[kept]
         classes, positions = np.unique(labels, return_inverse=True)
         if len(classes) < 2:
             raise EvidenceError(f"y has only one class, {show(classes[0])}. It needs two or more.")
@@ -120,13 +124,13 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         self._columns = list(frame.columns)
         self._required = [name for name in self.model_.variables if name != target]
         self.n_features_in_ = len(self._columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(self._columns, object)
         return self
 
     def recalibrate(self, edited: Model | str, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """A new classifier with the rules of an edited `model_`, in which only what changed is fitted.
+        """A new classifier from an edited `model_`, in which only what changed is fitted.
 
         A rule whose formula is in `model_` keeps the strength that `edited` gives it. Other soft
         rules, the intercept and the prior are fitted, and nothing is mined. Text may have stale

@@ -54,7 +54,8 @@ def read_labels(y: Any, rows: int) -> np.ndarray:
     if y is None:
         raise EvidenceError("RuleClassifier requires y to be passed, but the target y is None.")
     with own_errors():
-        labels = column_or_1d(y, warn=True)
+        # scikit-learn would turn pandas' nullable integers and Booleans into floats.
+        labels = column_or_1d(y.to_numpy() if isinstance(y, pd.Series) else y, warn=True)
     if len(labels) != rows:
         raise EvidenceError(f"X has {rows} rows, but y has {len(labels)} labels.")
     blank = np.flatnonzero(pd.isna(labels))

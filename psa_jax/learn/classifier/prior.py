@@ -25,12 +25,12 @@ from psa_jax.logic.conditions import mentions
 from psa_jax.planning import Problem
 
 PRIOR = "prior"
-Q = dict(smooth=20, links=1)
 # So many rows, with independent inputs, are added to the data. No entry is then zero.
 _SMOOTHING = 20
 # Links are looked for among so many variables, those of the rules first.
 _MOST_LINKED = 48
-_LINK_CELLS = 256
+# The size of one link's table, and what all links may add to the cost of summing out.
+_LINK_CELLS, _SPARE_CELLS = 256, 600
 # What a hard rule or a zero weighs while the prior is fitted.
 _NEVER = -200.0
 
@@ -53,11 +53,9 @@ def fit_prior(
     factors = list(_factors(rule_set, problem, target))
     scopes = [tuple(i for i in scope if i in inputs) for scope, _ in factors]
     used = {i for scope in scopes for i in scope}
+    limit = 1.1 * joint_cells(scopes, sizes) + _SPARE_CELLS
     for link in data.links(sorted(inputs, key=lambda i: i not in used)[:_MOST_LINKED]):
-        before = joint_cells(scopes, sizes)
-        if Q["links"] and joint_cells([*scopes, link], sizes) <= max(
-            MOST_CELLS, before + _LINK_CELLS
-        ):
+        if joint_cells([*scopes, link], sizes) <= limit:
             scopes.append(link)
     wide = [set(scope) for scope in scopes if len(scope) > 1]
     widest = sorted({*scopes, *((i,) for i in inputs)} - {()})
@@ -112,7 +110,7 @@ class _Frequencies:
             singles.append(own / own.sum())
             blank, seen = np.split(np.moveaxis(counts, axis, -1), [1], axis=-1)
             counts = np.moveaxis(seen + blank * singles[-1], -1, axis)
-        counts = counts + Q["smooth"] * reduce(np.multiply.outer, singles)
+        counts = counts + _SMOOTHING * reduce(np.multiply.outer, singles)
         return counts / counts.sum()
 
     def links(self, variables: list[int]) -> list[Scope]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.special import log_softmax
 
+from psa_jax.errors import IntractableError
 from psa_jax.learn.calibration.indicators import table_logs, truth
 from psa_jax.logic import RuleSet, var
 from psa_jax.logic.conditions import mentions
@@ -15,6 +18,9 @@ from psa_jax.planning import Problem
 Codes = Int[np.ndarray, "variables rows"]
 
 _BLOCK = 1 << 14
+_FEW, _MANY = 32, 1024
+# Below this, the difference of two float32 logarithms gives a probability to within 2e-6.
+_PRECISE_LOG = 128
 
 
 def class_log_probabilities(
@@ -66,10 +72,22 @@ def _decided_scores(
             scores += table_logs(problem, table, columns)
             for name in table.variables:
                 decided &= columns[problem.index[name]] >= 0
-    return scores, decided.all(axis=0)
+    return scores, np.logical_and.reduce(decided)
 
 
 def _summed_out(model: Model, target: str, rows: Int[np.ndarray, "rows variables"]) -> np.ndarray:
-    # Each class is asked for by itself, so a plan past the budget can keep to the blanket.
-    tests = (var(target) == state for state in model.states(target))
-    return np.array([model.log_probability(test, rows) for test in tests])
+    # Batches are filled up to one of two sizes, so other blanks never compile anything new.
+    count = len(rows)
+    filled = rows[np.arange(_FEW if count <= _FEW else count + -count % _MANY) % count]
+    place, states = model.variables.index(target), model.states(target)
+    totals = np.empty((len(states), count))
+    with suppress(IntractableError):
+        for state, total in enumerate(totals):
+            filled[:, place] = state
+            total[:] = np.asarray(model.log_partition(filled))[:count]
+        if (np.abs(totals[np.isfinite(totals)]) < _PRECISE_LOG).all():
+            return totals
+    # Twice the work, but the engine takes each ratio itself, and needs only the Markov blanket.
+    filled[:, place] = -1
+    tests = (var(target) == state for state in states)
+    return np.array([np.asarray(model.log_probability(test, filled))[:count] for test in tests])

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,9 @@ from psa_jax.logic import Rule
 from psa_jax.logic.messages import show, suggest
 from psa_jax.model import Model
 
+# Shares that are equal may differ by this factor, since their sums were rounded.
+_SLACK = 1 + 1e-10
+
 
 @dataclass(frozen=True, eq=False)
 class MinedRules:
@@ -34,7 +37,7 @@ class MinedRules:
     statistics: pd.DataFrame
 
     def __repr__(self) -> str:
-        return repr(self.statistics)
+        return self.statistics.to_string(max_rows=60)
 
     def _repr_html_(self) -> str:
         return self.statistics.to_html(max_rows=60)
@@ -76,7 +79,8 @@ def mine_rules(
     """Find the rules `A -> B` of a table of raw columns.
 
     Support is P(A and B), confidence is P(B | A) and lift is P(B | A) / P(B). A rule is left out
-    if one with part of its conditions is as confident, or an earlier one covers the same rows.
+    if one with fewer or looser conditions is as confident, if a tighter condition loses only its
+    exceptions, or if an earlier rule covers the same rows.
     Rules are ranked by support times log lift. A rule with no exception in its n rows gets
     psi = (n + 1) / (n + 2), since psi = 1 would make it hard. A blank meets no condition.
 
@@ -114,9 +118,8 @@ def mine_rules(
         heads = [item for item in items if columns[item.column].variable.name == target]
         items = list(dict.fromkeys([*items, *_category_sets(rows, heads)]))
     found = associations(rows, items, set(heads), min_support, max_length, algorithm)
-    slack = 1 + 1e-10
     kept = [
-        a for a in found if a.confidence * slack >= min_confidence and a.lift * slack >= min_lift
+        a for a in found if a.confidence * _SLACK >= min_confidence and a.lift * _SLACK >= min_lift
     ]
     kept.sort(key=lambda a: (-round(a.support * np.log(a.lift), 12), len(a.body)))
     kept = _distinct(rows, kept, max_rules)
@@ -125,7 +128,7 @@ def mine_rules(
     for association in kept:
         formula = rows.formula(association.body) >> rows.formula((association.head,))
         psi = association.confidence
-        if psi * slack >= 1:
+        if psi * _SLACK >= 1:
             psi = 1 - max(1 / (association.support * weights.sum() + 2), 1e-15)
         rules.append(Rule(formula, psi))
     measures = {m: [getattr(a, m) for a in kept] for m in ("support", "confidence", "lift")}
@@ -154,7 +157,7 @@ def associations(
     max_length: int,
     algorithm: Algorithm,
 ) -> Iterator[Association]:
-    """The frequent rules that are more confident than any with part of their body."""
+    """The frequent rules that are not redundant, as `mine_rules` defines it."""
     items = sorted(items)
     transactions = np.array([rows.holds(item) for item in items], bool).reshape(
         -1, len(rows.weights)
@@ -162,22 +165,41 @@ def associations(
     found = supports(transactions, rows.weights, min_support, max_length + 1, algorithm)
     found[()] = 1.0
 
-    def confidence(body: tuple[int, ...], head: int) -> float:
-        return found[tuple(sorted((*body, head)))] / found[body]
+    kin = {c: list(same) for c, same in groupby(range(len(items)), lambda i: items[i].column)}
+
+    def measures(body: Iterable[int], head: int) -> tuple[float, float]:
+        """Support and confidence, or zeros if the rule is not frequent."""
+        body = tuple(sorted(set(body)))
+        support = found.get(tuple(sorted((*body, head))), 0.0)
+        return support * _SLACK, support and support / found[body] * _SLACK
+
+    def is_redundant(body: tuple[int, ...], head: int, support: float) -> bool:
+        confidence = support / found[body]
+        wider: list[Iterable[int]] = [p for n in range(len(body)) for p in combinations(body, n)]
+        for i in body:
+            for j in kin[items[i].column]:
+                other = [j if k == i else k for k in body]
+                shared = items[i].bins & items[j].bins
+                if j != i and shared == items[i].bins:
+                    wider.append(other)
+                elif j != i and shared == items[j].bins:
+                    hits, rate = measures(other, head)
+                    if hits >= support and rate > confidence * _SLACK**2:
+                        return True
+        return any(measures(other, head)[1] >= confidence for other in wider)
 
     for numbers, support in found.items():
         for head in (i for i in numbers if items[i] in heads and len(numbers) > 1):
             body = tuple(i for i in numbers if i != head)
-            parts = (part for size in range(len(body)) for part in combinations(body, size))
-            bar = support / found[body] * (1 - 1e-10)
-            if all(confidence(part, head) < bar for part in parts):
+            columns = [items[i].column for i in body]
+            plain = all(rows.binnings[c].ordered or columns.count(c) == 1 for c in columns)
+            if (
+                plain
+                and items[head].column not in columns
+                and not is_redundant(body, head, support)
+            ):
                 itemset = tuple(items[i] for i in body)
-                tested = [item.column for item in itemset]
-                repeated = (c for c in tested if tested.count(c) > 1)
-                if items[head].column not in tested and all(
-                    rows.binnings[c].ordered for c in repeated
-                ):
-                    yield Association(itemset, items[head], support, found[body], found[head,])
+                yield Association(itemset, items[head], support, found[body], found[head,])
 
 
 def _category_sets(rows: Binned, heads: Sequence[Item]) -> Iterator[Item]:

@@ -119,9 +119,9 @@ class Proposer:
                 split = Splits(binning, freed, curvature[cells])
                 if split.gains[0] > 0:
                     bins = split.bins(0)
-                    sides = bins, binning.others(bins)
-                    nearest = min(sides, key=lambda side, old=item.bins: (side ^ old).bit_count())
-                    yield from self._joined(rest, Item(item.column, nearest))
+                    if 2 * (bins ^ item.bins).bit_count() > binning.size:
+                        bins = binning.others(bins)
+                    yield from self._joined(rest, Item(item.column, bins))
 
     def _joined(self, parent: Term, item: Item) -> Iterator[Term]:
         """The parent and the item, in their shortest form, unless that is empty or too long."""

@@ -55,7 +55,8 @@ def covering_rules(
         rules = sorted((rule for rule in sure if rule.head in chosen), key=lambda r: -r.support)
         rules = rules[: 16 * max_rules]
         covers = np.array([rows.holds(*rule.body) for rule in rules])
-        terms, left = [], rows.weights
+        terms: list[Term] = []
+        left = rows.weights
         while rules and len(terms) < max_rules:
             gains = np.einsum("ir,r->i", covers, left)
             best = int(gains.argmax())

@@ -1,4 +1,4 @@
-"""Items, the conditions on one column that mined rules are made of, and the rows that they cover."""
+"""Items, the conditions on one column that mined rules are made of, and the rows they cover."""
 
 from __future__ import annotations
 

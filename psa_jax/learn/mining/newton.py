@@ -60,7 +60,7 @@ class Design:
         for output in range(len(task.offset)):
             own = np.flatnonzero(outputs == output)
             places = np.append(np.arange(given), own + given)
-            self._parts.append((places, task.rows.covers([terms[i].itemset for i in own])))
+            self._parts.append((places, task.rows.covers([terms[i].itemset for i in own.tolist()])))
         self._kept = [self._features(block) for block in task.blocks()] if keep else None
 
     def _features(self, block: slice) -> list[np.ndarray]:
@@ -123,7 +123,7 @@ def newton(
     centres: Float[np.ndarray, " size"],
     tolerance: float,
 ) -> Fit:
-    """Minimise loss + sum(ridge * (weight - centre)^2) / 2, until a step gains under `tolerance`."""
+    """Minimise loss + sum(ridge * (weight - centre)^2) / 2, to within about `tolerance`."""
 
     def fit_at(weights: np.ndarray) -> Fit:
         at = design.expand(weights)

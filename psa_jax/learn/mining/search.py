@@ -18,22 +18,18 @@ from psa_jax.learn.mining.moves import Quadratic
 from psa_jax.learn.mining.newton import ROUNDING, Design, Fit, Task, Term, newton
 from psa_jax.learn.mining.width import MOST_CELLS, joint_cells
 
-P = dict(
-    rule=0.1,
-    big=4,
-    extra=2.0,
-    cat=0.15,
-    shrink=5.0,
-    cells=MOST_CELLS,
-    pool=100,
-    rounds=8,
-    first=10.0,
-    top=100.0,
-    low=0.02,
-    final=2.2,
-    a=1,
-    b=0.2,
-)
+# The ridge is these multiples of the one that makes the labels likeliest. That one is too weak for
+# terms that were chosen for their large weights, and a strong ridge makes the search prefer several
+# small steps to one large one.
+_SEARCH_SHRINKAGE, _FINAL_SHRINKAGE = 5.0, 2.2
+_FIRST_RIDGE, _RIDGE_LIMITS = 10.0, (0.02, 100.0)
+# A term's price rises to its full amount at so many rows. In a small table, weak terms whose errors
+# average out are the best that can be had.
+_LEAST_PRICE, _FULL_PRICE_ROWS = 0.1, 2500
+# Each further item costs a multiple of log(columns), and a set of categories one of log(choices).
+_ITEM_PRICE, _SET_PRICE = 2.5, 0.15
+_PROPOSALS = 100
+_LATE_ROUNDS = 8
 
 
 class Search:
@@ -49,22 +45,23 @@ class Search:
         self._intercepts = [Term((), output) for output in range(len(task.offset))]
         self._fixed = len(task.given.centres) + len(self._intercepts)
         self._proposer = Proposer(task, max_length, self._price)
-        self._shrinkage = P["first"]
+        self._shrinkage = _FIRST_RIDGE
         self._barred: set[Term] = set()
-        self._rule_price = P["rule"] + min(task.rows.weights.sum() / 2500, math.sqrt(P["big"])) ** 2
+        share = min(task.rows.weights.sum() / _FULL_PRICE_ROWS, 1)
+        self._rule_price = _LEAST_PRICE + share**2
         self.terms: list[Term] = []
         self.fit = self._refit([], self._centres(0))
 
     def run(self) -> None:
         """Grow the set by half each round, and then improve it for a few rounds more."""
         cap, idle, late = len(self.terms), 0, 0
-        while self._max_rules and self._task.rows.binnings and idle < 3 and late < P["rounds"]:
+        while self._max_rules and self._task.rows.binnings and idle < 3 and late < _LATE_ROUNDS:
             cap = min(self._max_rules, cap + max(4, cap // 2))
             idle = 0 if self._round(cap) else idle + 1
             late += cap == self._max_rules or len(self.terms) < cap // 2
             if not idle:
-                self._adapt(P["shrink"])
-        self.settle()
+                self._adapt(_SEARCH_SHRINKAGE)
+        self._settle()
 
     def restarted(self, start: list[Term]) -> Search:
         """A settled search that stands at other terms, or at those of them that are affordable."""
@@ -74,7 +71,7 @@ class Search:
             if self._affordable(other.terms, [*other.terms, term]):
                 other.terms.append(term)
         other.fit = other._refit(other.terms, self._centres(len(other.terms)))
-        other.settle()
+        other._settle()
         return other
 
     def description_length(self) -> float:
@@ -84,9 +81,9 @@ class Search:
         weight = math.log(rows.weights.sum() + 1) / 2
         return self.fit.expansion.value + sum(weight + item * len(t.itemset) for t in self.terms)
 
-    def settle(self) -> None:
+    def _settle(self) -> None:
         """Fit the final weights."""
-        self._adapt(P["final"])
+        self._adapt(_FINAL_SHRINKAGE)
         self.fit = self._refit(self.terms, self.fit.weights, tolerance=1e-6)
 
     def _adapt(self, factor: float) -> None:
@@ -99,14 +96,14 @@ class Search:
             inverse = np.linalg.inv(hessian + np.diag(ridge + ROUNDING * hessian.diagonal()))
             determined = max((1 - ridge * inverse.diagonal())[free].sum(), 0)
             squares = ((inverse @ quadratic.target)[free] ** 2).sum()
-            ridge[free] = (determined + P["a"]) / (squares + P["b"])
-        self._shrinkage = float(np.clip(factor * ridge[-1], P["low"], P["top"]))
+            ridge[free] = (determined + 1) / (squares + 0.2)
+        self._shrinkage = float(np.clip(factor * ridge[-1], *_RIDGE_LIMITS))
         self.fit = self._refit(self.terms, self.fit.weights)
 
     def _round(self, cap: int) -> bool:
         """Try to improve the set, within `cap` terms, and tell whether that worked."""
         fixed, fit = self._fixed, self.fit
-        new = self._proposer.propose(self.terms, fit.weights[fixed:], fit.expansion, P["pool"])
+        new = self._proposer.propose(self.terms, fit.weights[fixed:], fit.expansion, _PROPOSALS)
         pool = [*self.terms, *(term for term in new if term not in self._barred)]
         quadratic = self._quadratic(pool)
 
@@ -156,21 +153,23 @@ class Search:
     def _price(self, itemset: Itemset) -> float:
         """In nats. It grows with the number of rules of its shape, the best of which fits noise."""
         binnings = self._task.rows.binnings
-        price = self._rule_price + P["extra"] * math.log(len(binnings) + 1) * (len(itemset) - 1)
+        price = self._rule_price + _ITEM_PRICE * math.log(len(binnings) + 1) * (len(itemset) - 1)
         for column, bins in itemset:
             if not binnings[column].ordered:
-                price += P["cat"] * math.log(math.comb(binnings[column].size, bins.bit_count()) / 2)
+                price += _SET_PRICE * math.log(
+                    math.comb(binnings[column].size, bins.bit_count()) / 2
+                )
         return price
 
     def _affordable(self, old: list[Term], new: list[Term]) -> bool:
         """Whether inputs stay cheap to sum out when the last of the new terms comes in."""
         scopes = _scopes(new)
         cells = joint_cells(scopes, self._task.rows.sizes(term.itemset for term in new))
-        if cells <= P["cells"]:
+        if cells <= MOST_CELLS:
             return True
         # Thresholds on columns that are linked already have a reserve, so links cannot starve them.
         linked = {pair for scope in _scopes(old) for pair in combinations(scope, 2)}
-        return cells <= 2 * P["cells"] and linked.issuperset(combinations(scopes[-1], 2))
+        return cells <= 1.5 * MOST_CELLS and linked.issuperset(combinations(scopes[-1], 2))
 
 
 def _scopes(terms: list[Term]) -> list[list[int]]:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 
 # Learning links no more columns once summing them out would fill this many cells.
-MOST_CELLS = 4096
+MOST_CELLS = 3000
 
 
 def elimination(
