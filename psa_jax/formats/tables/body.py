@@ -9,8 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from psa_jax.formats.tables.grid import Batch, Grid
+from psa_jax.formats.tables.notation import Readings
 from psa_jax.formats.tables.records import Record
+from psa_jax.formats.tables.words import fold
 from psa_jax.logic.messages import show
+
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
 def name_columns(grid: Grid, header: Record, below: Sequence[Record]) -> None:
@@ -32,9 +36,23 @@ def batch_of(records: Sequence[Record], width: int, fraction: float | None) -> B
 
 
 def data_rows(grid: Grid, batches: Iterator[Batch], names: Sequence[str]) -> Iterator[Batch]:
-    """Yield the named columns without empty rows, and without the header where it comes again."""
+    """Yield the named columns without empty rows, repeated headers and a last row of totals."""
+    filled = _filled_rows(grid, batches)
+    held = next(filled)
+    for batch in filled:
+        if len(batch.lines):
+            yield held._replace(table=held.table.select(names))
+            held = batch
+    table, lines, fraction = held
+    if _ends_in_totals(table):
+        grid.note(lines[-1], None, "Skipped the last row, which holds totals.")
+        table, lines = table.slice(0, len(lines) - 1), lines[:-1]
+    yield Batch(table.select(names), lines, fraction)
+
+
+def _filled_rows(grid: Grid, batches: Iterator[Batch]) -> Iterator[Batch]:
     width = len(grid.names)
-    skipped, first, waiting = 0, 0, 0
+    first = rows = kept = rows_to_last_kept = 0
     for table, lines, fraction in batches:
         for i, column in enumerate(table.columns[width:], width):
             row = pc.index(pc.not_equal(pc.utf8_trim_whitespace(column), ""), True).as_py()
@@ -42,24 +60,32 @@ def data_rows(grid: Grid, batches: Iterator[Batch], names: Sequence[str]) -> Ite
                 message = f"{show(column[row].as_py())} is in a column that has no name."
                 raise grid.error(lines[row], i + 1, message)
         table = table.select(range(width)).rename_columns(grid.names)
-        if width == 1:  # Here "" in quotes is how programs write a missing value.
-            empty = np.flatnonzero(table.column(0).is_null().to_numpy())
-        else:
-            empty = np.union1d(_rows_like(table, [""] * width), _rows_like(table, grid.header))
-        table = table.select(names)
         keep = np.ones(len(lines), bool)
-        keep[empty] = False
-        # Empty rows at the very end shift no other row, so they need no warning.
-        inner = int((empty < np.flatnonzero(keep).max(initial=-1)).sum())
-        skipped += inner + (waiting if keep.any() else 0)
-        waiting = len(empty) - inner + (0 if keep.any() else waiting)
-        if len(empty):
-            first = first or int(lines[empty[0]])
+        if width == 1:  # Here "" in quotes is how programs write a missing value.
+            keep &= table.column(0).is_valid().to_numpy()
+        else:
+            keep[_rows_like(table, [""] * width)] = keep[_rows_like(table, grid.header)] = False
+        if keep.any():
+            rows_to_last_kept = rows + len(keep) - int(keep[::-1].argmax())
+        rows, kept = rows + len(keep), kept + int(keep.sum())
+        if not keep.all():
+            first = first or int(lines[keep.argmin()])
             table, lines = table.filter(keep), lines[keep]
         yield Batch(table, lines, fraction)
-    if skipped:
+    # Empty rows at the very end shift no other row, so they need no warning.
+    if skipped := rows_to_last_kept - kept:
         more = f", and {skipped - 1:,} more like it" if skipped > 1 else ""
         grid.note(first, None, f"Skipped a row that is empty or repeats the header{more}.")
+
+
+def _ends_in_totals(table: pa.Table) -> bool:
+    """Tell whether the last row has only numbers after a word like Total, which no other has."""
+    cells = [(column, column[-1].as_py() or "") for column in table.columns if len(column)]
+    filled = [(column, cell) for column, cell in cells if cell.strip()]
+    if len(filled) < 2 or fold(filled[0][1]).rstrip(":") not in _TOTALS:
+        return False
+    is_first = pc.index(*filled[0]).as_py() == table.num_rows - 1
+    return is_first and Readings.of(pa.array([c.strip() for _, c in filled[1:]])).numeric.all()
 
 
 def _rows_like(table: pa.Table, cells: Sequence[str]) -> np.ndarray:

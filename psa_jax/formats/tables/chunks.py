@@ -70,7 +70,7 @@ def read_chunks(
         raise ModelError(f"chunk_rows must be a positive integer, not {show(chunk_rows)}.")
     with open_table(source, options, variables) as (grid, batches):
         names = tuple(grid.names)
-        carried = grid.names if columns is None else _find_columns(grid, columns)
+        carried = grid.carried = grid.names if columns is None else _find_columns(grid, columns)
         present = {i: v for i, v in enumerate(grid.variables) if v.name in names}
         needed = dict.fromkeys([*carried, *(variable.name for variable in present.values())])
         # A pipe cannot be read again to settle a number, so its other columns are kept at hand.

@@ -46,6 +46,7 @@ class Grid:
         unit: What its messages count: "line" or "row".
         header: The names as the table spells them.
         names: The same, but a column that matches a variable has that variable's name.
+        carried: The columns that must keep the type in which they are stored.
         favours_point: Whether the format suggests that 1.234 has a decimal point.
     """
 
@@ -55,6 +56,7 @@ class Grid:
     unit: str = "line"
     header: list[str] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
+    carried: list[str] = field(default_factory=list)
     favours_point: bool = True
     notes: list[str] = field(default_factory=list)
 

@@ -20,8 +20,7 @@ from psa_jax.logic.messages import show
 
 # More distinct values than this are measurements. Fewer may be codes or bands.
 _MOST_CODES = 20
-# Whole numbers that would lose a leading zero, or digits, as floats.
-_IDENTIFIER = r"^(?:0\d+|\d{16,})$"
+_EXACT_DIGITS = 15
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(?:\+|(?:-|to) ?\d+|(?:or |and )?(?:more|over|plus))")
 
 
@@ -64,9 +63,15 @@ def _are_truths(text: pa.Array, present: Mask, known: Mask) -> bool:
 
 
 def _are_identifiers(text: pa.Array, numeric: Mask) -> bool:
+    """Tell whether these are whole numbers that would lose leading zeros, or digits, as floats."""
     spelled = text.filter(numeric)
-    whole = pc.all(pc.utf8_is_digit(spelled)).as_py()
-    return whole and pc.any(pc.match_substring_regex(spelled, _IDENTIFIER)).as_py()
+    if not pc.all(pc.utf8_is_digit(spelled)).as_py():
+        return False
+    lengths = pc.utf8_length(spelled).to_numpy()
+    padded = as_mask(pc.starts_with(spelled, "0")) & (lengths > 1)
+    # One 05 among many amounts is a slip, unless all have the same length.
+    is_code = padded.mean() > 1 / _MOST_CODES or (padded.any() and np.ptp(lengths) == 0)
+    return is_code or lengths.max() > _EXACT_DIGITS
 
 
 def _are_strays(words: pa.Array, rows: int, counts: Int[np.ndarray, " numbers"]) -> bool:

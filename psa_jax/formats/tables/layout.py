@@ -15,6 +15,7 @@ from psa_jax.logic.messages import show
 
 SAMPLE = 200
 
+_FEW_TITLES = 10
 _DELIMITERS = ",;\t|"
 _NUMBER = re.compile(r"\s*[+-]?[\d.,]*\d\s*")
 
@@ -65,9 +66,13 @@ def find_header(grid: Grid, records: Sequence[Record]) -> int:
     if not records:
         raise grid.error(None, None, "The table is empty. Expected a row of column names.")
     width = Counter(len(record.cells) for record in reversed(records)).most_common(1)[0][0]
-    fullest = max(len(record.filled) for record in records)
+    # Not the very fullest row, which may be a ragged one.
+    counts = sorted(min(len(record.filled), width) for record in records)
+    fullest = max(counts[3 * len(counts) // 4], min(counts[-1], 2))
     titles = itertools.takewhile(lambda record: _is_title(record, width, fullest), records[:-1])
     position = len(list(titles))
+    if position > max(_FEW_TITLES, len(records) // 2):
+        position = 0
     named = [named_variables(grid, record) for record in records]
     if max(named) > named[position] and (max(named) > 1 or named.index(1) < position):
         position = named.index(max(named))

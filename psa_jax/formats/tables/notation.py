@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ CURRENCY = "[$€£¥₹]"
 _SPACE = "[ \u00a0\u202f\u2009]"
 _GROUPING = "[ \u00a0\u202f\u2009'\u2019]"
 _PLAIN = r"^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$"
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _REWRITES = (
     ("^'", ""),  # A spreadsheet's mark for text
     ("[\u2212\u2013]", "-"),
@@ -73,6 +75,16 @@ class Readings(NamedTuple):
     def ambiguous(self) -> Mask:
         """Which texts are two different numbers."""
         return (self.point < self.comma) | (self.point > self.comma)
+
+
+def spell_float(number: float, mark: str = ".") -> str:
+    """Write a cell that is stored as a number among text, so that it has only one reading.
+
+    >>> spell_float(2.0), spell_float(1.234)
+    ('2', '1.2340')
+    """
+    text = str(number).removesuffix(".0")
+    return (text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text).replace(".", mark)
 
 
 def _read(text: pa.Array, mark: str, other: str) -> Float[np.ndarray, " values"]:

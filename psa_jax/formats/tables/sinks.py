@@ -41,7 +41,12 @@ def text_sink(
     special = f'["\\r\\n\\x{ord(delimiter):02x}]'
 
     def write_rows(columns: list[pa.Array]) -> None:
-        cells = [_quoted(_as_text(column, decimal), special) for column in columns]
+        cells = [_as_text(column, decimal) for column in columns]
+        if delimiter in ",;\t|" and delimiter != decimal:  # Then no number needs quotes.
+            pairs = zip(cells, columns, strict=True)
+            cells = [t if pa.types.is_primitive(c.type) else _quoted(t, special) for t, c in pairs]
+        else:
+            cells = [_quoted(text, special) for text in cells]
         if len(cells) == 1:  # An empty line would not be a row.
             cells = [pc.if_else(pc.equal(cells[0], ""), '""', cells[0])]
         rows = pc.binary_join_element_wise(*cells, delimiter).to_pylist()

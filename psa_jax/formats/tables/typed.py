@@ -12,6 +12,7 @@ from pyarrow import parquet
 
 from psa_jax.errors import FileError
 from psa_jax.formats.tables.grid import Batch, Batches, Grid
+from psa_jax.formats.tables.notation import spell_float
 from psa_jax.logic.messages import show
 
 _PANDAS_INDEX = "__index_level_0__"
@@ -30,7 +31,8 @@ def open_parquet(grid: Grid, file: BinaryIO | pa.NativeFile) -> Batches:
     def batches(names: Sequence[str], rows: int) -> Iterator[Batch]:
         columns = [spelled[name] for name in names]
         # Text that stays in its dictionary is looked up once for each value, not for each row.
-        states = [spelled[v.name] for v in grid.variables if v.name in names and v.kind != "real"]
+        coded = {v.name for v in grid.variables if v.kind != "real"}.difference(grid.carried)
+        states = [spelled[name] for name in names if name in coded]
         with _explained(grid):
             reader = parquet.ParquetFile(
                 file,
@@ -98,8 +100,8 @@ def _from_pandas(column: Any) -> pa.Array:
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # Cells of several types
-        cells = zip(column, column.isna(), strict=True)
-        return pa.array([None if blank else str(cell) for cell, blank in cells], pa.string())
+        cells = [spell_float(cell) if isinstance(cell, float) else str(cell) for cell in column]
+        return pa.array(cells, pa.string(), mask=column.isna().to_numpy())
 
 
 def _numbered(parts: Iterable[Any], empty: pa.Table, total: int) -> Iterator[Batch]:

@@ -29,6 +29,7 @@ TRUTH_PAIRS = (
 TRUTH = {word: bool(i) for pair in TRUTH_PAIRS for i, word in enumerate(pair)}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\u200e\u200f"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _GUARD = re.compile(r"^'(?=\s*[=+\-@])")
 
 
@@ -39,7 +40,7 @@ def fold(text: str) -> str:
     ('for free', '=grösse')
     """
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE).translate(_FULL_WIDTH))
     return " ".join(_GUARD.sub("", text).casefold().split())
 
 

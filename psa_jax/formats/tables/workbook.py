@@ -7,6 +7,7 @@ import datetime
 import itertools
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from types import ModuleType
 from typing import Any, BinaryIO
@@ -15,6 +16,7 @@ from psa_jax.errors import FileError, PSAError
 from psa_jax.formats.tables import layout
 from psa_jax.formats.tables.body import batch_of, data_rows, name_columns
 from psa_jax.formats.tables.grid import Batch, Batches, Grid
+from psa_jax.formats.tables.notation import spell_float
 from psa_jax.formats.tables.records import Record
 from psa_jax.formats.tables.words import matches
 from psa_jax.logic.messages import shorten, show, suggest
@@ -22,6 +24,7 @@ from psa_jax.logic.messages import shorten, show, suggest
 MAX_ROWS = 1 << 20
 
 _BATCH = 4096
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
 _ESCAPE = re.compile(r"_x(00[01][0-9A-F]|FFF[EF])_")
 
 
@@ -43,7 +46,7 @@ def open_workbook(grid: Grid, file: BinaryIO) -> Batches:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheet = _choose(grid, book.worksheets)
         grid.name += f", sheet {show(sheet.title)}"
-        rows = _records(grid, sheet, _formulas(openpyxl, file, sheet.title))
+        rows = _unmerged(_records(grid, sheet, _formulas(openpyxl, file, sheet.title)), sheet)
         records = list(itertools.islice(rows, layout.SAMPLE))
     filled = [record for record in records if record.filled]
     width = max((len(record.cells) for record in filled), default=0)
@@ -121,6 +124,29 @@ def _records(grid: Grid, sheet: Any, formulas: Iterator[tuple[int, Any]]) -> Ite
             yield Record(line, cells)
 
 
+def _unmerged(records: Iterator[Record], sheet: Any) -> Iterator[Record]:
+    """Give the value of a cell that spans several rows to each of them. Only the first has it."""
+    from openpyxl.utils import column_index_from_string
+
+    spans: dict[int, set[tuple[int, int]]] = defaultdict(set)
+    with sheet._get_source() as xml:  # A sheet that is streamed does not tell its merged cells.
+        text = b""
+        while block := xml.read(1 << 20):
+            text = text[-100:] + block
+            for letters, top, bottom in _MERGED.findall(text):
+                spans[int(top)].add((column_index_from_string(letters.decode()) - 1, int(bottom)))
+    running: dict[int, tuple[int, str | None]] = {}
+    for record in records:
+        running = {i: span for i, span in running.items() if span[0] >= record.line}
+        for i, bottom in spans.get(record.line, ()):
+            running[i] = bottom, _padded(record, i + 1).cells[i]
+        if running and record.filled:
+            record = _padded(record, max(running) + 1)
+            for i, (_, value) in running.items():
+                record.cells[i] = record.cells[i] or value
+        yield record
+
+
 def _check_result(grid: Grid, cell: Any) -> None:
     if cell.value is None:
         message = "The formula has no stored result. Open the file in a spreadsheet and save it."
@@ -134,7 +160,7 @@ def _text(cell: Any, decimal: str) -> str | None:
     if isinstance(value, str):
         return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), value)
     if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", decimal)
+        return spell_float(value, decimal)
     if type(value) is int and re.fullmatch("00+", cell.number_format):
         return str(value).zfill(len(cell.number_format))  # A code, shown with its leading zeros.
     return str(value).removesuffix(" 00:00:00" * isinstance(value, datetime.datetime))
