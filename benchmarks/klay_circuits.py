@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import klay
-from pysdd.sdd import SddManager
+import networkx as nx
+from pysdd.sdd import SddManager, Vtree
 
 from benchmarks.families import Addition, Clauses, Exactly, Family, Sudoku
 
@@ -44,23 +47,36 @@ def log_probability(family: Family) -> Callable[[jax.Array, jax.Array], jax.Arra
 
 
 def _sdd(family: Clauses | Exactly) -> Any:
-    manager = SddManager(var_count=family.variables, auto_gc_and_minimize=True)
-    if isinstance(family, Exactly):
-        counts = [manager.true(), *[manager.false()] * family.k]
-        for variable in range(1, family.variables + 1):
-            x, fewer = manager.literal(variable), [manager.false(), *counts]
-            counts = [(a & ~x) | (b & x) for a, b in zip(counts, fewer, strict=False)]
-        root = counts[-1]
-        del counts, fewer
-    else:
-        root = manager.true()
-        for clause in family.clauses:
-            either = manager.false()
-            for literal in clause:
-                either |= manager.literal(literal)
-            root &= either
+    root = _count(family) if isinstance(family, Exactly) else _conjoin(family)
     root.ref()
-    manager.minimize_limited()
+    root.manager.minimize_limited()
+    return root
+
+
+def _count(family: Exactly) -> Any:
+    manager = SddManager(var_count=family.variables, auto_gc_and_minimize=True)
+    counts = [manager.true(), *[manager.false()] * family.k]
+    for variable in range(1, family.variables + 1):
+        x, fewer = manager.literal(variable), [manager.false(), *counts]
+        counts = [(a & ~x) | (b & x) for a, b in zip(counts, fewer, strict=False)]
+    return counts[-1]
+
+
+def _conjoin(family: Clauses) -> Any:
+    """On a tree, the vtree follows the tree: PySDD's own search takes minutes and finds worse."""
+    graph = nx.empty_graph(range(1, family.variables + 1))
+    for clause in family.clauses:
+        graph.add_edges_from(itertools.combinations(map(abs, clause), 2))
+    clauses = family.clauses
+    if nx.is_tree(graph):
+        order = list(nx.dfs_preorder_nodes(graph))
+        clauses = sorted(clauses, key=lambda clause: -min(order.index(abs(v)) for v in clause))
+        manager = SddManager.from_vtree(Vtree(family.variables, order, "balanced"))
+    else:
+        manager = SddManager(var_count=family.variables, auto_gc_and_minimize=True)
+    root = manager.true()
+    for clause in clauses:
+        root &= functools.reduce(operator.or_, map(manager.literal, clause))
     return root
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import statistics
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,6 +71,7 @@ def run(side: str, family: Family, batches: tuple[int, ...]) -> Result:
     else:
         from benchmarks.klay_circuits import log_probability
     jax.jit(lambda x: x + 1)(0.0)
+    gc.collect()
 
     def build() -> Any:
         function = our_function(family) if side == "ours" else jax.vmap(log_probability(family))

@@ -88,7 +88,7 @@ def run_pyagrum(work: Workload) -> Result:
         for i, evidence in enumerate(rows[:count]):
             engine.setEvidence(evidence)
             engine.makeInference()
-            marginals[i] = [p for node in nodes for p in engine.posterior(node).tolist()]
+            np.concatenate([engine.posterior(node).toarray() for node in nodes], out=marginals[i])
 
     options = itertools.product(("LazyPropagation", "ShaferShenoyInference"), (1, 2))
     kind, threads = min(options, key=lambda o: timed(lambda: answer(make(*o), 30))[1])
@@ -102,13 +102,16 @@ def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks networks", description=__doc__)
     parser.add_argument("names", nargs="*", default=["alarm", "win95pts", "hepar2"])
     parser.add_argument("--rows", type=int, default=10_000)
+    parser.add_argument("--peer-rows", type=int, help="time pyAgrum on only the first so many")
     options = parser.parse_args(argv)
 
     sides, ratios = [], []
     for name in options.names:
         work = isolated(make_workload, data_folder() / "bif" / f"{name}.bif", options.rows)
-        ours, peer = isolated(run_ours, work), isolated(run_pyagrum, work)
-        error = float(np.abs(ours.marginals - peer.marginals).max())
+        ours = isolated(run_ours, work)
+        peer = isolated(run_pyagrum, work._replace(codes=work.codes[: options.peer_rows]))
+        peer = peer._replace(steady=peer.steady * options.rows / len(peer.marginals))
+        error = float(np.abs(ours.marginals[: len(peer.marginals)] - peer.marginals).max())
         if not error <= TOLERANCE:
             raise SystemExit(f"{name}: the marginals differ by {error}")
         for side, result in (("psa_jax", ours), (f"pyAgrum ({peer.note})", peer)):

@@ -55,23 +55,31 @@ def with_adjoint(
     Returns the circuit and its outputs: Z, each derivative, and for each input Z once more, now as
     the sum of input times derivative over its set. Dividing by that makes marginals add up to one
     to the last digit, however many roundings came before.
+
+    If dense steps follow the circuit, it gets more leaves for what they give: Z, and its
+    derivative in each entry.
     """
     inputs = np.arange(FIRST_INPUT, FIRST_INPUT + len(owner), dtype=np.int32)
-    varies = circuit.depends_on(len(owner))
+    seeds = np.arange(len(circuit.entries), dtype=np.int32) + circuit.leaves + 1
+    if len(seeds):
+        circuit = circuit.with_leaves(1 + len(seeds))
+    varies = circuit.depends_on(inputs - FIRST_INPUT)
     parent = np.flatnonzero(varies[circuit.leaves :]).astype(np.int32) + circuit.leaves
     left, right, is_sum = circuit.left[parent], circuit.right[parent], circuit.is_sum[parent]
-    child = np.concatenate([left, right])
-    factor = np.concatenate([np.where(is_sum, ONE, right), np.where(is_sum, ONE, left)])
-    parent = np.tile(parent, 2)
-    top = int(circuit.level.max())
-    level = top + 1 + _ROUNDS * (top - circuit.level[parent])
+    child = np.concatenate([left, right, circuit.entries.astype(np.int32)])
+    others = np.where(is_sum, ONE, right), np.where(is_sum, ONE, left)
+    factor = np.concatenate([*others, np.full_like(seeds, ONE)])
+    # A negative number stands for the derivative in that node, which is found below.
+    terms = np.concatenate([~parent, ~parent, seeds])
+    top = int(circuit.level.max()) + 1
+    above = np.concatenate([circuit.level[parent], circuit.level[parent], np.full_like(seeds, top)])
+    level = top + _ROUNDS * (top - above)
     # Terms that are ready early are added early, which frees their slots.
     edges = np.flatnonzero(varies[child])
     edges = edges[(child[edges].astype(np.int64) << 32 | level[edges]).argsort(kind="stable")]
-    child, factor, parent, level = child[edges], factor[edges], parent[edges], level[edges]
+    child, factor, terms, level = child[edges], factor[edges], terms[edges], level[edges]
 
     extension = _Extension(circuit)
-    terms = ~parent  # a negative number stands for the derivative in that node, found below
     scaled = factor != ONE
     terms[scaled] = extension.append(terms[scaled], factor[scaled], False, level[scaled])
     derivative = np.full(len(circuit), ZERO, np.int32)
@@ -89,7 +97,7 @@ def with_adjoint(
     left, right, is_sum, level = (np.concatenate(c) for c in zip(*extension.parts, strict=True))
     for operands in (left, right):
         operands[operands < 0] = derivative[~operands[operands < 0]]
-    extended = Circuit(circuit.leaves, left, right, is_sum, level, circuit.root)
+    extended = Circuit(circuit.leaves, left, right, is_sum, level, circuit.root, seeds[:0])
     return extended, np.concatenate([[circuit.root], derivative[inputs], totals[owner]])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,28 +26,36 @@ Plus = Callable[[Array, Array], Array]
 # the infinitesimals in the bit set s.
 Buffers = list[Complex[Array, "slots tile"]]
 
-
-# From a tile of each array `[n, tile]` to the inputs, followed by any directions of derivatives.
-Start = Callable[..., Sequence[Wide]]
-# From the inputs, a function that reads slots, and the same tiles, to the results `[n, tile]`.
-Finish = Callable[..., Sequence[Array]]
+# The numbers in some slots `[n, tile]` of one of the buffers.
+Read = Callable[[Array, int], Wide]
 
 
+class Job(NamedTuple):
+    """What happens to a tile of rows around the tape. Both ends keep what they make in cache.
+
+    Attributes:
+        start: From a tile `[n, tile]` of each array to the inputs, and then any directions.
+        finish: From the tape, a reader, the inputs and the same tiles, to results `[n, tile]`.
+        order: The number of directions. The last buffer has the derivative along them all.
+    """
+
+    start: Callable[..., Sequence[Wide]]
+    finish: Callable[..., Sequence[Array]]
+    order: int = 0
+    plus: Plus = lax.add
+
+
+@partial(jax.jit, static_argnames=("job", "on_cpu"))
 def run_tape(
     tape: Tape,
     arrays: Sequence[Float[Array, "rows n"]],
-    start: Start,
-    finish: Finish,
-    plus: Plus,
+    extras: Sequence[Wide],
+    job: Job,
     on_cpu: bool,
-    order: int = 0,
 ) -> list[Float[Array, "rows n"]]:
-    """Run a tape on every row. With `order` directions, outputs are the derivative along them.
-
-    `start` and `finish` work on one tile at a time too, so that what they make stays in cache.
-    """
+    """Run a tape on every row. `extras`, if any, has the last leaves of each buffer."""
     rows, inputs = arrays[0].shape
-    parts = 2**order
+    parts = 2**job.order
     dtype = np.result_type(arrays[0].dtype, np.complex64)
     tile = tile_for(rows, parts * tape.slots * dtype.itemsize, on_cpu)
     tiles = -(-rows // tile)
@@ -55,25 +64,31 @@ def run_tape(
         padded = lax.pad(array, np.zeros((), array.dtype), [(0, tiles * tile - rows, 0), (0, 0, 0)])
         return padded.reshape(tiles, tile, array.shape[1]).transpose(0, 2, 1)
 
-    def run_tile(buffers: Buffers, columns: list[Array]) -> tuple[Buffers, Sequence[Array]]:
-        seeds, buffers = start(*columns), list(buffers)
-        for i, seed in enumerate(seeds):
-            part = (1 << i) // 2
-            numbers = lax.complex(*seed)
-            buffers[part] = lax.dynamic_update_slice_in_dim(buffers[part], numbers, FIRST_INPUT, 0)
+    def run_tile(buffers: Buffers, tiled: Any) -> tuple[Buffers, Sequence[Array]]:
+        columns, more = tiled
+        writes = [((1 << i) // 2, FIRST_INPUT, seed) for i, seed in enumerate(job.start(*columns))]
+        after = FIRST_INPUT + inputs + tape.constants.shape[1]
+        buffers = list(buffers)
+        for part, slot, seed in writes + [(i, after, extra) for i, extra in enumerate(more)]:
+            buffers[part] = lax.dynamic_update_slice_in_dim(
+                buffers[part], lax.complex(*seed), slot, 0
+            )
         # XLA aborts on a native loop with an unused argument, and a constant one would become
         # unused by being folded into the loop. The barrier hides what is constant.
         arguments = lax.optimization_barrier((tape.operands, tape.targets, tape.steps, buffers))
-        buffers = _run_steps(*arguments, plus)
+        buffers = _run_steps(*arguments, job.plus)
         if on_cpu and NATIVE_LOOP:
             # Asks XLA for one native loop instead of a dispatch for each operation of each step.
             buffers = set_xla_metadata(buffers, xla_cpu_small_call="true", inlineable="false")
         values = buffers[0][FIRST_INPUT : FIRST_INPUT + inputs]
-        results = finish(Wide(values.real, values.imag), partial(_read, buffers[-1]), *columns)
-        return buffers, results
+
+        def read(slots: Array, part: int) -> Wide:
+            return _read(buffers[part], slots)
+
+        return buffers, job.finish(tape, read, Wide(values.real, values.imag), *columns)
 
     empty = _empty_buffers(tape, parts, inputs, tile, dtype)
-    _, results = lax.scan(run_tile, empty, [to_tiles(array) for array in arrays])
+    _, results = lax.scan(run_tile, empty, jax.tree.map(to_tiles, (arrays, extras)))
     return [r.transpose(0, 2, 1).reshape(tiles * tile, r.shape[1])[:rows] for r in results]
 
 
@@ -103,10 +118,14 @@ def _run_steps(
         ]
         a, b, c, d = ([_read(buffer, operand(i, j)) for buffer in buffers] for j in range(4))
         results = []
+
+        def operation(x: Array, y: Array) -> Array:
+            return x + y if plus is lax.add else jnp.where(i < steps[0], x + y, plus(x, y))
+
         for part in range(len(buffers)):
             splits = [(s, part ^ s) for s in range(part + 1) if s & part == s]  # the product rule
             terms = [x[s].times(y[t]) for x, y in ((a, b), (c, d)) for s, t in splits]
-            results.append(lax.complex(*combine(terms, plus)))
+            results.append(lax.complex(*combine(terms, operation)))
         return buffers, results
 
     def operand(i: Array, j: int) -> Array:
@@ -115,7 +134,7 @@ def _run_steps(
         return slots.reshape(lanes)
 
     unused = [jnp.zeros_like(buffer[:lanes]) for buffer in buffers]
-    return lax.fori_loop(jnp.int32(0), steps, step, (buffers, unused))[0]
+    return lax.fori_loop(jnp.int32(0), steps[1], step, (buffers, unused))[0]
 
 
 def _read(buffer: Complex[Array, "slots tile"], slots: Int[Array, " n"]) -> Wide:

@@ -20,8 +20,10 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import Float
 
 from psa_jax.engine.adjoint import split_outputs
-from psa_jax.engine.kernel import Plus, run_tape
+from psa_jax.engine.kernel import Job, Plus, Read
+from psa_jax.engine.stages import Place, run_stages
 from psa_jax.engine.tape import Tape
+from psa_jax.engine.tuning import host_is_faster
 from psa_jax.engine.wide import Wide, from_log, normalised
 
 # The operands of every primitive start with the arrays of the tape. The others are `[*rows, n]`.
@@ -31,12 +33,12 @@ Logs = Float[Array, "*rows inputs"]
 
 def evaluate(tape: Tape, logs: Logs, plus: Plus = lax.add) -> Wide:
     """The outputs `[*rows, outputs]` of a tape at the inputs `exp(logs)`. Not differentiable."""
-    return Wide(*_evaluate_p.bind(*jax.tree.leaves(tape), logs, slots=tape.slots, plus=plus))
+    return Wide(*_bind(_evaluate_p, tape, logs, plus=plus))
 
 
 def evaluate_shares(gradient: Tape, logs: Logs) -> tuple[Wide, Float[Array, "*rows inputs"]]:
     """Z `[*rows]`, and the marginal of each input as a plain float. Not differentiable."""
-    total, shares = _shares_p.bind(*jax.tree.leaves(gradient), logs, slots=gradient.slots)
+    total, shares = _bind(_shares_p, gradient, logs)
     return Wide(total[..., 0], total[..., 1]), shares
 
 
@@ -44,42 +46,40 @@ def gradient_tangent(
     gradient: Tape, inputs: Wide, direction: Wide, scale: Float[Array, "*rows inputs"]
 ) -> Float[Array, "*rows inputs"]:
     """The Hessian of Z times a direction, times `2 ** scale`."""
-    operands = *jax.tree.leaves(gradient), *inputs, scale, *direction
-    return _tangent_p.bind(*operands, slots=gradient.slots)[0]
+    return _bind(_tangent_p, gradient, *inputs, scale, *direction)[0]
 
 
-def _evaluate(tape: Tape, logs: Array, plus: Plus, on_cpu: bool) -> Sequence[Array]:
-    def finish(_: Wide, read: Callable[[Array], Wide], __: Array) -> Sequence[Array]:
-        return read(tape.outputs)
-
-    return run_tape(tape, [logs], lambda tile: [from_log(tile)], finish, plus, on_cpu)
+def _bind(primitive: Primitive, tape: Tape, *arrays: Array, plus: Plus = lax.add) -> list[Array]:
+    leaves, structure = jax.tree.flatten(tape)
+    return primitive.bind(*leaves, *arrays, structure=structure, plus=plus)
 
 
-def _shares(tape: Tape, logs: Array, on_cpu: bool) -> Sequence[Array]:
-    def finish(inputs: Wide, read: Callable[[Array], Wide], _: Array) -> Sequence[Array]:
-        total, derivatives, totals = map(read, split_outputs(tape.outputs))
-        return jnp.concatenate(total), inputs.times(derivatives).over(totals).to_float()
-
-    return run_tape(tape, [logs], lambda tile: [from_log(tile)], finish, lax.add, on_cpu)
+def _from_logs(logs: Array) -> Sequence[Wide]:
+    return [from_log(logs)]
 
 
-def _tangent(tape: Tape, *arrays: Array, on_cpu: bool) -> Sequence[Array]:
-    def start(mantissa: Array, exponent: Array, _: Array, *rest: Array) -> Sequence[Wide]:
-        directions = (normalised(Wide(*rest[i : i + 2])) for i in range(0, len(rest), 2))
-        return Wide(mantissa, exponent), *directions
-
-    def finish(_: Wide, read: Callable[[Array], Wide], *columns: Array) -> Sequence[Array]:
-        mantissa, exponent = read(split_outputs(tape.outputs)[1])
-        scaled = Wide(mantissa, exponent + columns[2]).to_float()
-        return [jnp.where(jnp.isnan(exponent), jnp.nan, scaled)]
-
-    return run_tape(tape, arrays, start, finish, lax.add, on_cpu, len(arrays[3::2]))
+def _from_directions(mantissa: Array, exponent: Array, _: Array, *rest: Array) -> Sequence[Wide]:
+    directions = (normalised(Wide(*rest[i : i + 2])) for i in range(0, len(rest), 2))
+    return Wide(mantissa, exponent), *directions
 
 
-def _primitive(
-    name: str, function: Callable[..., Sequence[Array]], widths: Callable[..., list[int]]
-) -> Primitive:
-    """A primitive that maps `function` over any leading axes of its operands after the tape."""
+def _outputs(tape: Tape, read: Read, *_: Any) -> Sequence[Array]:
+    return read(tape.outputs, 0)
+
+
+def _shares(tape: Tape, read: Read, inputs: Wide, *_: Array) -> Sequence[Array]:
+    total, derivatives, totals = (read(slots, 0) for slots in split_outputs(tape.outputs))
+    return jnp.concatenate(total), inputs.times(derivatives).over(totals).to_float()
+
+
+def _scaled_tangent(tape: Tape, read: Read, _: Wide, *columns: Array) -> Sequence[Array]:
+    mantissa, exponent = read(split_outputs(tape.outputs)[1], -1)
+    scaled = Wide(mantissa, exponent + columns[2]).to_float()
+    return [jnp.where(jnp.isnan(exponent), jnp.nan, scaled)]
+
+
+def _primitive(name: str, job: Job, widths: Callable[..., list[int]]) -> Primitive:
+    """A primitive that maps a job over any leading axes of its operands after the tape."""
     primitive = Primitive(name)
     primitive.multiple_results = True
 
@@ -87,11 +87,11 @@ def _primitive(
         first = operands[_TAPE]
         return [first.update(shape=(*first.shape[:-1], n)) for n in widths(*operands)]
 
-    def lower(*operands: Array, slots: int, **options: Any) -> list[Array]:
+    def lower(*operands: Array, structure: Any, plus: Plus, place: Place) -> list[Array]:
         *leading, width = operands[_TAPE].shape
         arrays = [array.reshape(math.prod(leading), width) for array in operands[_TAPE:]]
-        fields: list[Any] = [*operands[:_TAPE], slots]
-        results = function(Tape(*fields), *arrays, **options)
+        tape = jax.tree.unflatten(structure, operands[:_TAPE])
+        results = run_stages(tape, arrays, job._replace(order=len(arrays[3::2]), plus=plus), place)
         return [result.reshape(*leading, result.shape[1]) for result in results]
 
     def add_axis(operands: Sequence[Array], axes: Sequence[int | None], **params: Any) -> Any:
@@ -109,19 +109,25 @@ def _primitive(
 
     def run_eagerly(*operands: Array, **params: Any) -> Any:
         with jax.disable_jit(False):
+            if jax.tree.unflatten(params["structure"], operands[:_TAPE]).stage and host_is_faster():
+                return lower(*operands, place="host", **params)
             return compiled(operands, tuple(params.items()))
 
     primitive.def_impl(run_eagerly)
     primitive.def_abstract_eval(shapes)
     batching.primitive_batchers[primitive] = add_axis
-    mlir.register_lowering(primitive, mlir.lower_fun(partial(lower, on_cpu=False)))
-    mlir.register_lowering(primitive, mlir.lower_fun(partial(lower, on_cpu=True)), platform="cpu")
+    mlir.register_lowering(primitive, mlir.lower_fun(partial(lower, place="accelerator")))
+    mlir.register_lowering(primitive, mlir.lower_fun(partial(lower, place="cpu")), platform="cpu")
     return primitive
 
 
-_evaluate_p = _primitive("psa_evaluate", _evaluate, lambda *xs: [xs[3].shape[0]] * 2)
-_shares_p = _primitive("psa_shares", _shares, lambda *xs: [2, xs[_TAPE].shape[-1]])
-_tangent_p = _primitive("psa_tangent", _tangent, lambda *xs: [xs[_TAPE].shape[-1]])
+_evaluate_p = _primitive(
+    "psa_evaluate", Job(_from_logs, _outputs), lambda *xs: [xs[3].shape[0]] * 2
+)
+_shares_p = _primitive("psa_shares", Job(_from_logs, _shares), lambda *xs: [2, xs[_TAPE].shape[-1]])
+_tangent_p = _primitive(
+    "psa_tangent", Job(_from_directions, _scaled_tangent), lambda *xs: [xs[_TAPE].shape[-1]]
+)
 
 # After the tape: mantissa, exponent, scale, and then a mantissa and an exponent for each direction.
 _SCALE, _DIRECTIONS = _TAPE + 2, _TAPE + 3

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +12,10 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from psa_jax.engine.adjoint import with_adjoint
-from psa_jax.engine.tape import Schedule, Tape, schedule
+from psa_jax.engine.tape import Stage, Tape, schedule
 from psa_jax.engine.walk import Walk
 from psa_jax.planning import Plan
+from psa_jax.planning.circuit import Recorder
 
 
 def float_type() -> np.dtype:
@@ -47,8 +49,10 @@ class Program:
 
     def tapes(self, *, forward: bool = False, gradient: bool = False, walk: bool = False) -> Tapes:
         """The arrays for a query."""
+        owner, state = self._keep(self._states)
         return Tapes(
-            *self._keep(self._states),
+            owner,
+            state,
             forward=self._keep(self._forward) if forward else None,
             gradient=self._keep(self._gradient) if gradient else None,
             walk=self._keep(self._walk) if walk else None,
@@ -78,24 +82,34 @@ class Program:
     def _constants(self) -> Float[np.ndarray, "2 constants"]:
         return np.array(np.frexp(self.plan.constants), float_type())
 
-    def _forward_schedule(self, reuse: bool) -> Schedule:
-        circuit = self.plan.circuit
-        return schedule(circuit, np.array([circuit.root]), self._constants(), reuse)
-
     def _forward(self) -> Tape:
-        return self._forward_schedule(reuse=True).tape
+        circuit, constants = self.plan.circuit, self._constants()
+        if self.plan.contractions is not None:  # all that is left to do is to read Z
+            circuit = Recorder(circuit.leaves + 1).finish(circuit.leaves)
+        tape = schedule(circuit, np.array([circuit.root]), constants, reuse=True).tape
+        return self._staged(tape, constants, backward=False)
 
     def _walk(self) -> Walk:
-        problem, layout = self.plan.problem, self._forward_schedule(reuse=False)
-        return Walk.of(self.plan.circuit, layout, problem.starts[-1], len(problem.variables))
+        return Walk.of(self.plan, self._constants())
 
     def _gradient(self) -> Tape:
-        circuit, outputs = with_adjoint(self.plan.circuit, self._owners())
-        return schedule(circuit, outputs, self._constants(), reuse=True).tape
+        return self._adjoint(self._owners(), self._constants())
 
     def _open_gradient(self) -> tuple[Tape, Float[np.ndarray, " constants"]]:
         constants = self.plan.constants
         owners = np.append(self._owners(), np.full(len(constants), -1))
+        return self._adjoint(owners, self._constants()[:, :0]), np.log(constants).astype(
+            float_type()
+        )
+
+    def _adjoint(self, owners: Int[np.ndarray, " inputs"], constants: np.ndarray) -> Tape:
         circuit, outputs = with_adjoint(self.plan.circuit, owners)
-        tape = schedule(circuit, outputs, self._constants()[:, :0], reuse=True).tape
-        return tape, np.log(constants).astype(float_type())
+        tape = schedule(circuit, outputs, constants, reuse=True).tape
+        return self._staged(tape, constants, backward=True)
+
+    def _staged(self, tape: Tape, constants: np.ndarray, backward: bool) -> Tape:
+        circuit, contractions = self.plan.circuit, self.plan.contractions
+        if contractions is None:
+            return tape
+        below = schedule(circuit, circuit.entries, constants, reuse=True).tape
+        return replace(tape, stage=Stage(below, contractions, backward))

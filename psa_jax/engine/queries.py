@@ -11,12 +11,14 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.adjoint import split_outputs
+from psa_jax.engine.dense.decoding import choose_entries
 from psa_jax.engine.partition import partition, posterior, wide_posterior
 from psa_jax.engine.primitives import evaluate
 from psa_jax.engine.program import Tapes
 from psa_jax.engine.sigmoids import log_sigmoids
-from psa_jax.engine.walk import Chooser, walk_down
-from psa_jax.engine.wide import Wide, is_precise
+from psa_jax.engine.walk import walk_down
+from psa_jax.engine.wide import Wide, from_log, is_precise
 
 # The status of a row. Unless it is ANSWERED, floats in its answer are NaN and states are -1.
 ANSWERED, IMPOSSIBLE, OUT_OF_RANGE = 0, 1, 2
@@ -148,7 +150,7 @@ def entropy(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Status]:
 @jax.jit
 def most_probable(tapes: Tapes, rows: Rows) -> tuple[Int[Array, "rows variables"], Status]:
     """A state of the greatest weight."""
-    found, status = _decode(tapes, rows, 1, lambda _, share: share >= 0.5, best=True)
+    found, status = _decode(tapes, rows, None, 1)
     return found[:, 0], status
 
 
@@ -157,24 +159,42 @@ def sample(
     tapes: Tapes, rows: Rows, key: PRNGKeyArray, count: int
 ) -> tuple[Int[Array, "rows count variables"], Status]:
     """Independent states, each drawn with its probability."""
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows.number)
+    return _decode(tapes, rows, jax.vmap(jax.random.fold_in, (None, 0))(key, rows.number), count)
 
-    def choose(step: Array, share: Float[Array, "rows count"]) -> Bool[Array, "rows count"]:
-        def draw(key: PRNGKeyArray) -> Array:
-            return jax.random.uniform(jax.random.fold_in(key, step), (count,), share.dtype)
 
-        return jax.vmap(draw)(keys) < share
-
-    return _decode(tapes, rows, count, choose, best=False)
+@jax.jit
+def max_marginals(tapes: Tapes, rows: Rows) -> tuple[Float[Array, "rows states"], Status]:
+    """For each state of a variable, the log of the best weight with it over the best of all."""
+    assert tapes.gradient is not None
+    inputs = _inputs(tapes, lax.stop_gradient(rows))
+    outputs = evaluate(tapes.gradient, inputs.logs, lax.max)
+    total, derivatives, totals = map(Wide, *map(split_outputs, outputs))
+    ratios = from_log(inputs.logs).times(derivatives).over(totals).to_log()
+    total = Wide(total.mantissa[:, 0], total.exponent[:, 0])
+    return _answer(ratios[:, : len(tapes.state)], inputs.status(total))
 
 
 def _decode(
-    tapes: Tapes, rows: Rows, walkers: int, choose: Chooser, best: bool
+    tapes: Tapes, rows: Rows, keys: PRNGKeyArray | None, walkers: int
 ) -> tuple[Int[Array, "rows walkers variables"], Status]:
+    """States drawn with one key for each row, or without keys the best state."""
     walk = tapes.walk
     assert walk is not None
     inputs = _inputs(tapes, lax.stop_gradient(rows))
-    values = evaluate(walk.tape, inputs.logs, lax.max if best else lax.add)
-    found = walk_down(walk, values, tapes.owner, tapes.state, walkers, choose)
-    total = Wide(values.mantissa[:, walk.root], values.exponent[:, walk.root])
+    values = evaluate(walk.tape, inputs.logs, lax.max if keys is None else lax.add)
+    starts = Wide(values.mantissa[:, walk.starts], values.exponent[:, walk.starts])
+    if walk.contractions is None:
+        total = Wide(starts.mantissa[:, 0], starts.exponent[:, 0])
+        chosen = jnp.zeros((len(rows.number), walkers, 1), jnp.int32)
+    else:
+        pick = partial(choose_entries, walk.contractions, walkers)
+        total, chosen = lax.map(lambda row: pick(*row), (starts, keys))
+
+    def choose(step: Array, share: Float[Array, "rows walkers"]) -> Bool[Array, "rows walkers"]:
+        def draw(key: PRNGKeyArray) -> Array:
+            return jax.random.uniform(jax.random.fold_in(key, step), (walkers,), share.dtype)
+
+        return share >= 0.5 if keys is None else jax.vmap(draw)(keys) < share
+
+    found = walk_down(walk, values, tapes.owner, tapes.state, walk.starts[chosen], choose)
     return _answer(found, inputs.status(total))

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float, Int
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine.tuning import lanes_for, padded
 from psa_jax.planning.circuit import Circuit, Nodes
+from psa_jax.planning.contractions import Contractions
 from psa_jax.planning.problem import ONE, ZERO
 
 
@@ -25,16 +26,27 @@ class Tape:
     Attributes:
         operands: The slots a, b, c, d of each lane of each step.
         targets: The first of the adjacent slots for the lanes of the step *before*.
-        steps: How many of the steps to run.
+        steps: How many of the first steps add whatever the semiring, and how many there are.
         constants: Mantissas and exponents of the leaves that follow the inputs.
+        stage: The dense steps that come first, and give the last leaves of this tape.
     """
 
     operands: Int[AnyArray, "padded_steps 4 lanes"]
     targets: Int[AnyArray, " padded_steps"]
-    steps: Int[AnyArray, ""]
+    steps: Int[AnyArray, " 2"]
     outputs: Int[AnyArray, " outputs"]
     constants: Float[AnyArray, "2 constants"]
     slots: int = field(metadata={"static": True})
+    stage: Stage | None = field(default=None, metadata={"static": True})
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Dense steps on the outputs of a tape. They give Z and, with `backward`, its derivatives."""
+
+    below: Tape
+    contractions: Contractions
+    backward: bool
 
 
 class Schedule(NamedTuple):
@@ -46,9 +58,16 @@ class Schedule(NamedTuple):
 
 
 def schedule(
-    circuit: Circuit, outputs: Nodes, constants: Float[np.ndarray, "2 constants"], reuse: bool
+    circuit: Circuit,
+    outputs: Nodes,
+    constants: Float[np.ndarray, "2 constants"],
+    reuse: bool,
+    sum_levels: int = 0,
 ) -> Schedule:
-    """Lay a circuit out. With `reuse`, a slot is taken again once its value has been read last."""
+    """Lay a circuit out. With `reuse`, a slot is taken again once its value has been read last.
+
+    Nodes up to the level `sum_levels` add even in a run that takes maxima.
+    """
     leaves, left, right, is_sum = circuit.leaves, circuit.left, circuit.right, circuit.is_sum
     # A product that only sums read is computed inside them, and never stored.
     stored = is_sum.copy()
@@ -91,7 +110,15 @@ def schedule(
     targets = np.full(len(operands), leaves, np.int32)
     targets[1 : steps + 1] += block * lanes
     slots = padded(int(targets.max()) + lanes)
-    tape = Tape(operands, targets, np.int32(steps + 1), slot[outputs], constants, slots)
+    sum_steps = step[circuit.level[nodes] <= sum_levels].max(initial=-1) + 1
+    tape = Tape(
+        operands,
+        targets,
+        np.array([sum_steps, steps + 1], np.int32),
+        slot[outputs],
+        constants,
+        slots,
+    )
     return Schedule(tape, slot, stored)
 
 

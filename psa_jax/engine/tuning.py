@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import jax
 import numpy as np
 from jaxtyping import Int
@@ -12,9 +14,10 @@ NATIVE_LOOP = jax.__version_info__ < (0, 13)
 
 # What a step costs apart from its lanes, in lanes. On a CPU the loop is native code; elsewhere
 # every step is a kernel launch.
-_CPU_STEP_COST, _DEVICE_STEP_COST = 0.5, 2000
+_CPU_STEP_COST, _DEVICE_STEP_COST = 0.1, 2000
 
-_CPU_CACHE_BYTES = 1 << 23
+# On a CPU, the widest tile is taken whose buffer is within these bytes.
+_CPU_TILES = {64: 1 << 21, 32: 1 << 23, 16: math.inf}
 _TILE_BYTES = 1 << 28
 _CHUNK_NUMBERS = 1 << 20
 
@@ -44,7 +47,8 @@ def lanes_for(level_sizes: Int[np.ndarray, " levels"]) -> int:
 
 def tile_for(rows: int, bytes_per_row: int, on_cpu: bool) -> int:
     """How many rows of evidence go through the tape together."""
-    tile = (32 if 32 * bytes_per_row <= _CPU_CACHE_BYTES else 16) if on_cpu else 4096
+    fitting = (tile for tile, most in _CPU_TILES.items() if tile * bytes_per_row <= most)
+    tile = next(fitting) if on_cpu else 4096
     while tile > 1 and tile * bytes_per_row > _TILE_BYTES:
         tile //= 2
     return min(tile, power_of_two_above(rows))
@@ -56,3 +60,8 @@ def chunk_for(numbers_per_row: int) -> int:
     return max(
         1, min(most, power_of_two_above(most // 64 * _CHUNK_NUMBERS // numbers_per_row) // 2)
     )
+
+
+def host_is_faster() -> bool:
+    """Whether dense steps on concrete arrays run in NumPy. On a CPU that saves compiling each."""
+    return jax.default_backend() == "cpu"

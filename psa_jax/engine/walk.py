@@ -16,10 +16,11 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.tape import Schedule, Tape
+from psa_jax.engine.tape import Tape, schedule
 from psa_jax.engine.tuning import power_of_two_above
 from psa_jax.engine.wide import Wide
-from psa_jax.planning.circuit import Circuit
+from psa_jax.planning import Plan
+from psa_jax.planning.contractions import Contractions
 from psa_jax.planning.problem import FIRST_INPUT, ONE, ZERO
 
 # From the step's number and the share of the first term in a sum, whether to take that term.
@@ -32,25 +33,35 @@ class Walk:
     """A tape that keeps every value, and the way down from each slot.
 
     Attributes:
+        starts: The slot of the root, or with dense steps of each entry of their leaves.
         operands: The slots a, b, c, d that a slot was computed from.
-        leads_on: Whether a state's input lies below a slot. Other branches are not followed.
+        leads_on: Whether a wanted state's input lies below a slot. Other branches are not followed.
         length: The most slots that one walk visits.
         depth: The most branches that wait at once.
     """
 
     tape: Tape
-    root: Int[AnyArray, ""]
+    starts: Int[AnyArray, " starts"]
     operands: Int[AnyArray, "slots 4"]
     leads_on: Bool[AnyArray, " slots"]
     length: Int[AnyArray, ""]
     depth: int = field(metadata={"static": True})
     variables: int = field(metadata={"static": True})
+    contractions: Contractions | None = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, circuit: Circuit, layout: Schedule, states: int, variables: int) -> Walk:
-        """The walk over a schedule that reuses no slot."""
-        tape, slot, stored = layout
-        relevant = circuit.depends_on(states)
+    def of(cls, plan: Plan, constants: Float[np.ndarray, "2 constants"]) -> Walk:
+        """The walk to the states of all variables, or of the plan's last ones if it has such."""
+        circuit, problem, dense = plan.circuit, plan.problem, plan.contractions
+        owner = problem.state_inputs[0]
+        wanted = np.isin(owner, list(problem.last)) if problem.last else owner >= 0
+        relevant = circuit.depends_on(np.flatnonzero(wanted))
+        # What lies below the wanted variables is summed, so it runs first.
+        summed = int(circuit.level.max()) if problem.last else 0
+        circuit = replace(circuit, level=circuit.level + summed * relevant)
+        starts = circuit.entries if dense else np.array([circuit.root])
+        tape, slot, stored = schedule(circuit, starts, constants, reuse=False, sum_levels=summed)
+
         length = (relevant & stored).astype(np.int64)
         depth = np.zeros(len(circuit), np.int64)
         for nodes in circuit.by_level():
@@ -58,17 +69,26 @@ class Walk:
             either = np.maximum(length[left], length[right])
             length[nodes] += np.where(is_sum, either, length[left] + length[right])
             depth[nodes] = np.maximum(depth[left] + ~is_sum, depth[right])
+        tables = dense.starts[:-1] if dense else [0]
+        steps = np.int32(np.maximum.reduceat(length[starts] + 1, tables).sum())
+        waiting = power_of_two_above(max(16, int(depth[starts].max()) + len(tables) + 2))
 
         operands = np.full((tape.slots, 4), ZERO, np.int32)
-        computed = tape.operands[: tape.steps - 1].transpose(0, 2, 1).reshape(-1, 4)
+        computed = tape.operands[: tape.steps[1] - 1].transpose(0, 2, 1).reshape(-1, 4)
         operands[circuit.leaves : circuit.leaves + len(computed)] = computed
         leads_on = np.zeros(tape.slots, bool)
         leads_on[slot[relevant & stored]] = True
         everything = replace(tape, outputs=np.arange(tape.slots, dtype=np.int32))
-        root = circuit.root
-        waiting = power_of_two_above(max(16, int(depth[root]) + 2))
-        steps = np.int32(length[root])
-        return cls(everything, slot[root], operands, leads_on, steps, waiting, variables)
+        return cls(
+            everything,
+            slot[starts],
+            operands,
+            leads_on,
+            steps,
+            waiting,
+            len(problem.variables),
+            dense,
+        )
 
 
 def walk_down(
@@ -76,11 +96,11 @@ def walk_down(
     values: Wide,
     owner: Int[Array, " states"],
     state: Int[Array, " states"],
-    walkers: int,
+    roots: Int[Array, "rows walkers roots"],
     choose: Chooser,
 ) -> Int[Array, "rows walkers variables"]:
-    """The states that `walkers` walks find in each row of `values[rows, slots]`."""
-    rows, variables = len(values.mantissa), walk.variables
+    """The states that walks from some slots find in `values[rows, slots]`; -1 if not wanted."""
+    (rows, walkers, count), variables = roots.shape, walk.variables
     row, walker = jnp.indices((rows, walkers), jnp.int32)
     # Slots that are no state write to a spare variable.
     owners = jnp.pad(owner, (FIRST_INPUT, 1), constant_values=variables)
@@ -106,10 +126,8 @@ def walk_down(
         height = jnp.maximum(height + go_near.astype(jnp.int32) + go_far.astype(jnp.int32) - 1, 0)
         return slot, height, stack, found
 
-    start = (
-        jnp.full((rows, walkers), walk.root, jnp.int32),
-        jnp.zeros((rows, walkers), jnp.int32),
-        jnp.full((rows, walkers, walk.depth), ONE, jnp.int32),  # a finished walk rests on ONE
-        jnp.zeros((rows, walkers, variables + 1), jnp.int32),
-    )
+    # A finished walk rests on ONE, at the bottom of its stack.
+    stack = jnp.pad(roots[..., 1:], ((0, 0), (0, 0), (1, walk.depth - count)), constant_values=ONE)
+    height = jnp.full((rows, walkers), count - 1, jnp.int32)
+    start = roots[..., 0], height, stack, jnp.full((rows, walkers, variables + 1), -1, jnp.int32)
     return lax.fori_loop(jnp.int32(0), walk.length, visit, start)[3][..., :variables]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,7 +18,7 @@ from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine import queries
 from psa_jax.engine.batching import is_traced, run_concrete, run_traced, under_jit
 from psa_jax.engine.program import Program, Tapes, float_type
-from psa_jax.engine.tuning import chunk_for
+from psa_jax.engine.tuning import chunk_for, host_is_faster
 from psa_jax.errors import EvidenceError
 from psa_jax.logic.conditions import All, Condition, Member
 from psa_jax.model.evidence import Codes, common_shape
@@ -24,6 +26,7 @@ from psa_jax.model.impossible import impossible_evidence
 from psa_jax.model.planner import Variant
 from psa_jax.model.structure import Structure
 from psa_jax.planning.encoding import conjuncts
+from psa_jax.planning.problem import ARRAY_SECONDS
 
 
 @dataclass(frozen=True)
@@ -106,16 +109,26 @@ class Case:
         """The entropy of the distribution over states."""
         return self._run(queries.entropy, Program.open_tapes)
 
-    def most_probable(self) -> tuple[Codes, Float[AnyArray, "*rows"]]:
-        """A best state and its log-probability."""
-        best = self._run(queries.most_probable, lambda program: program.tapes(walk=True))
+    def best_codes(self, among: frozenset[int] = frozenset()) -> Codes:
+        """A best state. Of `among` alone if there are any, with all other variables summed out."""
+        variant = Variant(last=among, flop_seconds=None if among else ARRAY_SECONDS)
+        return self._run(queries.most_probable, lambda p: p.tapes(walk=True), variant=variant)
+
+    def log_probability_of(self, states: Codes) -> Float[AnyArray, "*rows"]:
+        """The log-probability of states that agree with the evidence. A code of -1 is free."""
         # Both terms are plain partition functions, so the result has their derivatives.
-        plain = replace(self, offset=np.zeros((), self.soft.dtype))
-        total = plain.log_partition()
-        found = (best >= 0).all(axis=-1) & (total > -np.inf)
-        weight = replace(plain, codes=self.xp.maximum(best, 0)).log_partition()
-        ratio = self.xp.where(found, weight, 0) - self.xp.where(found, total, 0)
-        return best, self.xp.where(found, self.xp.minimum(ratio, 0), np.nan)
+        xp, plain = self.xp, replace(self, offset=np.zeros((), self.soft.dtype))
+        codes = xp.where(states >= 0, states, xp.broadcast_to(self.codes, states.shape))
+        weight = replace(plain, codes=codes).log_partition()
+        total = xp.broadcast_to(plain.log_partition(), weight.shape)
+        found = (total > -np.inf) & ((states >= 0).any(axis=-1) | (states.shape[-1] == 0))
+        ratio = xp.where(found, weight, 0) - xp.where(found, total, 0)
+        return xp.where(found, xp.minimum(ratio, 0), np.nan)
+
+    def max_marginals(self) -> Float[AnyArray, "*rows states"]:
+        """For each state of a variable, the log of the best weight with it over the best of all."""
+        variant = Variant(flop_seconds=ARRAY_SECONDS)
+        return self._run(queries.max_marginals, lambda p: p.tapes(gradient=True), variant=variant)
 
     def sample(self, key: Any, count: int) -> Codes:
         """States `[*rows, count, variables]` drawn from the distribution."""
@@ -151,7 +164,16 @@ class Case:
         answers, order = [], []
         for members, program in self.structure.planner.routes(variant, known, about):
             tapes = tapes_of(program)
-            numbers = 4 * program.plan.problem.inputs + 1
+            plan = program.plan
+            numbers = 4 * plan.problem.inputs + 1
+            # Dense steps are found by the host only if no jit stands between it and them.
+            hosted = (
+                plan.contractions
+                and not tapes.walk
+                and count
+                and host_is_faster()
+                and not under_jit()
+            )
             if tapes.walk is not None:
                 numbers += tapes.walk.tape.slots + walkers * (
                     tapes.walk.depth + tapes.walk.variables
@@ -160,7 +182,10 @@ class Case:
             if members is not None:
                 some = jax.tree.map(lambda a, kept=members: a if len(a) == 1 else a[kept], rows)
                 order.append(members)
-            answer, status = run(lambda r, t=tapes: query(t, r), some, chunk_for(numbers))  # type: ignore[misc]
+            # A padded row would cost a dense plan as much as a real one.
+            chunk = 1 if plan.contractions else chunk_for(numbers)
+            with jax.disable_jit() if hosted else contextlib.nullcontext():
+                answer, status = run(partial(query, tapes), some, chunk)
             answers.append(answer)
         if order:
             answer = self.xp.concatenate(answers)[np.concatenate(order).argsort()]

@@ -49,7 +49,11 @@ def impossible_evidence(
         rules.append(f"{shorten(str(soft_rules[i]))} (with the weight {weights[i]})")
 
     clash = replace(problem, hard=tuple(hard), fixed=tuple(fixed))
-    conflict = find_conflict(clash, structure.planner.memory)
+    conflict = find_conflict(clash, structure.planner.budget)
+    if not (conflict.rules or conflict.tables or conflict.variables):
+        return ImpossibleEvidenceError(
+            "Every state's log-weight overflows to -inf. Write a certain rule as hard."
+        )
     sections = (
         [f"rule {rules[i]}" for i in conflict.rules],
         [f"zeros of: {title(problem.tables[i])}" for i in conflict.tables],

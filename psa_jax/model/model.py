@@ -22,7 +22,7 @@ from psa_jax.model.evidence import Evidence
 from psa_jax.model.observations import as_hard_rules
 from psa_jax.model.queries import Queries
 from psa_jax.model.structure import Structure
-from psa_jax.planning.budget import DEFAULT_MEMORY, memory_in_bytes
+from psa_jax.planning.budget import Budget
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -51,13 +51,13 @@ class Model(Queries):
         variables: Iterable[Variable] = (),
         tables: Iterable[Table] = (),
     ) -> None:
-        self._structure = Structure(RuleSet(rules, variables, tables), DEFAULT_MEMORY)
+        self._structure = Structure(RuleSet(rules, variables, tables), Budget())
         self._weights = None
 
     @classmethod
     def from_rule_set(cls, rule_set: RuleSet) -> Model:
         """The model of a rule set."""
-        return cls.tree_unflatten(Structure(rule_set, DEFAULT_MEMORY), [None])
+        return cls.tree_unflatten(Structure(rule_set, Budget()), [None])
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -114,10 +114,16 @@ class Model(Queries):
                 array = jax.device_put(np.array(array))
         return self.tree_unflatten(self._structure, [array])
 
-    def with_budget(self, memory: float | str) -> Model:
-        """The same model with another limit on a plan's memory: bytes, or text such as "8GB"."""
+    def with_budget(self, memory: float | str | None = None, seconds: float | None = None) -> Model:
+        """The same model with other limits on a plan. By default they are 2 GiB and 60 s.
+
+        Args:
+            memory: Bytes, or text such as "8GB".
+            seconds: For the marginals of one row, estimated from a count of operations at the
+                prices of a two-core CPU. Planning takes at most a fifth as long.
+        """
         old = self._structure
-        new = Structure(old.rule_set, memory_in_bytes(memory), old.planner)
+        new = Structure(old.rule_set, old.planner.budget.changed(memory, seconds), old.planner)
         return self.tree_unflatten(new, [self._weights])
 
     def add_rules(self, *rules: Rule | str) -> Model:
@@ -168,7 +174,7 @@ class Model(Queries):
 
     def _edited(self, rule_set: RuleSet) -> Model:
         planner = self._structure.planner
-        return self.tree_unflatten(Structure(rule_set, planner.memory, planner), [None])
+        return self.tree_unflatten(Structure(rule_set, planner.budget, planner), [None])
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Structure]:
         """The leaf and the static part, for JAX."""

@@ -1,4 +1,4 @@
-"""The plans of one model: one for all evidence if that is possible, else for the evidence at hand."""
+"""The plans of one model: one for all evidence if possible, else for the evidence at hand."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from psa_jax.engine.program import Program
 from psa_jax.errors import IntractableError
 from psa_jax.logic.conditions import Condition, mentions
 from psa_jax.planning import Problem, make_plan
+from psa_jax.planning.budget import Budget
+from psa_jax.planning.problem import MATMUL_SECONDS
 
 # Plans for formulas and for particular evidence are dropped, least recently used first, past this.
 _KEPT_PLANS = 256
@@ -24,7 +26,7 @@ _LONG_RUN = 500_000_000
 
 
 class Variant(NamedTuple):
-    """How a plan differs from the model's own. `Problem` explains the last three.
+    """How a plan differs from the model's own. `Problem` explains the other fields.
 
     Attributes:
         query: A formula, planned as one more soft rule.
@@ -36,18 +38,24 @@ class Variant(NamedTuple):
     fixed: tuple[tuple[int, int], ...] = ()
     given: frozenset[int] = frozenset()
     focus: frozenset[int] | None = None
+    last: frozenset[int] = frozenset()
+    flop_seconds: float | None = MATMUL_SECONDS
 
 
 class Planner:
     """Makes each plan once. Models that differ only in weights share one planner."""
 
-    def __init__(self, problem: Problem, memory: int) -> None:
-        self.problem, self.memory = problem, memory
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem, self.budget = problem, budget
         self._programs: OrderedDict[Variant, Program | str] = OrderedDict()
         self._lock = RLock()
 
     def program(self, variant: Variant) -> Program:
         """The program of a variant. A refusal is remembered too."""
+        if variant.flop_seconds not in (None, MATMUL_SECONDS):
+            usual = self.program(variant._replace(flop_seconds=MATMUL_SECONDS))
+            if usual.plan.contractions is None:  # rows suit every arithmetic alike
+                return usual
         with self._lock:
             if variant not in self._programs:
                 self._programs[variant] = self._make(variant)
@@ -113,9 +121,9 @@ class Planner:
     def _make(self, variant: Variant) -> Program | str:
         problem = self.problem.hard_part() if variant.hard_only else self.problem
         soft = problem.soft if variant.query is None else (*problem.soft, variant.query)
-        options = {name: getattr(variant, name) for name in ("fixed", "given", "focus")}
+        options = {name: getattr(variant, name) for name in Variant._fields[2:]}
         try:
-            return Program(make_plan(replace(problem, soft=soft, **options), self.memory))
+            return Program(make_plan(replace(problem, soft=soft, **options), self.budget))
         except IntractableError as error:
             return str(error)
 
@@ -123,7 +131,7 @@ class Planner:
         others = [variant for variant in self._programs if variant != Variant()]
         programs = [self._programs[variant] for variant in others]
         sizes = [p.plan.memory if isinstance(p, Program) else 0 for p in programs]
-        while len(others) > _KEPT_PLANS or (len(others) > 1 and sum(sizes) > self.memory):
+        while len(others) > _KEPT_PLANS or (len(others) > 1 and sum(sizes) > self.budget.memory):
             del self._programs[others.pop(0)], sizes[0]
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import networkx as nx
@@ -11,14 +13,17 @@ from jaxtyping import Float, Int, PRNGKeyArray
 
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine.batching import is_traced
-from psa_jax.engine.counting import count_states
-from psa_jax.errors import EvidenceError
-from psa_jax.logic import Formula
+from psa_jax.engine.semirings import INTEGERS, Semiring
+from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.logic import Formula, Rule
+from psa_jax.logic.messages import show
+from psa_jax.model.algebraic import algebraic_count
 from psa_jax.model.case import Case
 from psa_jax.model.evidence import Evidence, encode, position
 from psa_jax.model.likelihoods import LogLikelihoods, gather_likelihoods
 from psa_jax.model.planner import Variant, fixed_states
-from psa_jax.model.results import MostProbable, best_state, by_variable, draws, to_device
+from psa_jax.model.ranking import best_states
+from psa_jax.model.results import MostProbable, best_state, by_variable, described, draws, to_device
 from psa_jax.model.structure import Structure
 from psa_jax.planning import Plan, graph
 
@@ -35,6 +40,11 @@ class Queries:
     """
 
     _structure: Structure
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules, soft and hard, in order."""
+        return self._structure.rule_set.rules
 
     def _logits(self) -> Float[AnyArray, "*rows soft_rules"]:
         return self._structure.logits
@@ -119,15 +129,39 @@ class Queries:
         return to_device(self._case(evidence, log_likelihoods).entropy())
 
     def most_probable(
-        self, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+        self,
+        evidence: Evidence = None,
+        log_likelihoods: LogLikelihoods = None,
+        *,
+        variables: Iterable[str] | None = None,
     ) -> MostProbable:
         """A joint state of the greatest probability. Of several that tie, it is one.
+
+        With `variables` it is their marginal MAP: the others are summed out, not maximised.
 
         >>> from psa_jax import parse
         >>> parse("0.9: rain -> wet").most_probable({"rain": True}).assignment
         {'rain': True, 'wet': True}
         """
-        return best_state(self._case(evidence, log_likelihoods))
+        return best_state(self._case(evidence, log_likelihoods), variables)
+
+    def top_k(
+        self, k: int, evidence: Evidence = None, log_likelihoods: LogLikelihoods = None
+    ) -> MostProbable:
+        """The k most probable states of one concrete row, as columns, from the best down.
+
+        There are fewer if fewer are possible.
+
+        >>> from psa_jax import parse
+        >>> parse("0.9: a \\n 0.6: b \\n hard: a | b").top_k(5).codes.tolist()
+        [[1, 1], [1, 0], [0, 1]]
+        """
+        if isinstance(k, bool) or not isinstance(k, Integral) or k < 1:
+            raise ModelError(f"k must be a whole number of at least 1, not {show(k)}.")
+        case = self._case(evidence, log_likelihoods)
+        if case.traced or case.shape:
+            raise EvidenceError("top_k takes one row of concrete evidence, not a batch or a trace.")
+        return described(case, best_states(case, int(k)), self._structure.problem.index)
 
     def sample(
         self,
@@ -159,11 +193,35 @@ class Queries:
         soft, _ = gather_likelihoods(problem, log_likelihoods)
         if is_traced(soft) or soft.ndim != 1:
             raise EvidenceError("count takes one row of concrete log-likelihoods.")
+        possible = np.split(np.where(soft > -np.inf, 1, 0).astype(object), problem.starts[1:-1])
+        labels = dict(zip(problem.index, map(list, possible), strict=False))
         codes = self._one_row(evidence, "count")
-        ((_, program),) = self._structure.planner.routes(Variant(hard_only=True), codes[None], None)
-        owner, state = problem.state_inputs
-        agrees = (codes[owner] == -1) | (codes[owner] == state)
-        return count_states(program.plan.circuit, agrees & (soft > -np.inf))
+        return algebraic_count(self._structure.planner, (), INTEGERS, labels, codes)
+
+    def algebraic_count(
+        self,
+        semiring: Semiring,
+        labels: Mapping[str, Sequence[Any]] | None = None,
+        evidence: Evidence = None,
+    ) -> Any:
+        """The semiring's sum, over the possible states, of the product of their elements.
+
+        A state's elements are the label of each variable's value, and the semiring's `weight` of
+        each soft rule and table entry. `labels` maps names to one element for each state; a
+        variable without labels has `one`. It runs on the host, for one concrete row.
+
+        >>> import math, operator
+        >>> from psa_jax import Semiring, parse
+        >>> cheapest = Semiring(zero=math.inf, one=0, add=min, multiply=operator.add)
+        >>> parse("hard: a | b").algebraic_count(cheapest, {"a": [0, 5], "b": [0, 3]})
+        3
+        """
+        if not isinstance(semiring, Semiring) or not isinstance(labels, Mapping | None):
+            raise ModelError(
+                "algebraic_count takes a Semiring, and labels that map names to lists."
+            )
+        codes = self._one_row(evidence, "algebraic_count")
+        return algebraic_count(self._structure.planner, self.rules, semiring, labels or {}, codes)
 
     def plan(self, evidence: Evidence = None) -> Plan:
         """The width, rows and memory of the plan, found without compiling or running anything.

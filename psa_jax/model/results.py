@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from psa_jax.errors import ModelError
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show
 from psa_jax.model.case import Case
-from psa_jax.model.evidence import Codes, state_numbers
+from psa_jax.model.evidence import Codes, position, state_numbers
 from psa_jax.planning import Problem
 
 
@@ -27,7 +28,8 @@ class MostProbable(NamedTuple):
     Attributes:
         assignment: The value, or the column of values, of each variable.
         log_probability: The log-probability of that state given the evidence.
-        codes: The same state as `Model.encode` would give it; -1 in an impossible row.
+        codes: The same state as `Model.encode` would give it; -1 in an impossible row, and
+            for a variable that was summed out.
     """
 
     assignment: dict[str, Any]
@@ -51,11 +53,22 @@ def by_variable(
     return dict(zip(problem.index, parts, strict=True))
 
 
-def best_state(case: Case) -> MostProbable:
-    """The most probable state of each row of a case."""
-    codes, log_probability = case.most_probable()
-    assignment = decode(case.structure.problem, codes)
-    return MostProbable(assignment, to_device(log_probability), to_device(codes))
+def best_state(case: Case, variables: Iterable[str] | None = None) -> MostProbable:
+    """The most probable state of each row of a case, over some variables or all."""
+    problem = case.structure.problem
+    if variables is None:
+        return described(case, case.best_codes(), problem.index)
+    names = [variables] if isinstance(variables, str) else list(variables)
+    if not names:
+        raise ModelError("variables must name at least one variable, or be None for all.")
+    among = frozenset(position(problem, name) for name in names)
+    return described(case, case.best_codes(among), names)
+
+
+def described(case: Case, codes: Codes, names: Iterable[str]) -> MostProbable:
+    """Some states of a case, with their values and log-probability."""
+    assignment = decode(case.structure.problem, codes, names)
+    return MostProbable(assignment, to_device(case.log_probability_of(codes)), to_device(codes))
 
 
 def draws(case: Case, key: Any, n: Any) -> dict[str, Any]:
@@ -66,13 +79,15 @@ def draws(case: Case, key: Any, n: Any) -> dict[str, Any]:
         raise ModelError(f"key must be one random key, such as jax.random.key(0), not {show(key)}.")
     if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 0:
         raise ModelError(f"n must be a whole number of draws, known before tracing, not {show(n)}.")
-    return decode(case.structure.problem, case.sample(key, int(n)))
+    problem = case.structure.problem
+    return decode(problem, case.sample(key, int(n)), problem.index)
 
 
-def decode(problem: Problem, codes: Codes) -> dict[str, Any]:
+def decode(problem: Problem, codes: Codes, names: Iterable[str]) -> dict[str, Any]:
     """The values of some states: Python values for one state, and otherwise columns."""
     column = _traced_column if is_traced(codes) else _column
-    return {v.name: column(v, codes[..., i]) for i, v in enumerate(problem.variables)}
+    places = {name: problem.index[name] for name in names}
+    return {name: column(problem.variables[i], codes[..., i]) for name, i in places.items()}
 
 
 def _column(variable: Variable, codes: Int[np.ndarray, "*rows"]) -> Any:

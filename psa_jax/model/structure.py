@@ -11,17 +11,18 @@ from jaxtyping import Float
 from psa_jax.logic import RuleSet
 from psa_jax.model.planner import Planner
 from psa_jax.planning import Problem
+from psa_jax.planning.budget import Budget
 
 
 class Structure:
     """A rule set with its plans. Soft weights do not count in `==`, so `jit` reuses code."""
 
-    def __init__(self, rule_set: RuleSet, memory: int, planner: Planner | None = None) -> None:
+    def __init__(self, rule_set: RuleSet, budget: Budget, planner: Planner | None = None) -> None:
         """`planner` is kept if it plans this very problem within this very budget."""
         self.rule_set = rule_set
         problem = Problem.of(rule_set)
-        fits = planner is not None and (planner.problem, planner.memory) == (problem, memory)
-        self.planner = planner if planner is not None and fits else Planner(problem, memory)
+        fits = planner is not None and (planner.problem, planner.budget) == (problem, budget)
+        self.planner = planner if planner is not None and fits else Planner(problem, budget)
         self.problem = self.planner.problem
 
     @cached_property
@@ -46,10 +47,10 @@ class Structure:
     def __eq__(self, other: object) -> bool:
         if self is other or not isinstance(other, Structure):
             return self is other
-        return self.planner.memory == other.planner.memory and self.outline == other.outline
+        return self.planner.budget == other.planner.budget and self.outline == other.outline
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Structure, (self.rule_set, self.planner.memory)
+        return Structure, (self.rule_set, self.planner.budget)
 
     def __repr__(self) -> str:
         return repr(self.rule_set)

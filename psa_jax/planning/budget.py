@@ -1,14 +1,30 @@
-"""The memory that a plan may take, and the refusal past it."""
+"""The memory and time that a plan may take, and the refusal past it."""
 
 from __future__ import annotations
 
 import math
 import re
 from numbers import Real
+from typing import NamedTuple
 
 from psa_jax.errors import IntractableError, ModelError
 
-DEFAULT_MEMORY = 2 * 2**30
+
+class Budget(NamedTuple):
+    """Bytes of memory, and nominal seconds for the marginals of one row of evidence."""
+
+    memory: int = 2 * 2**30
+    seconds: float = 60
+
+    def changed(self, memory: float | str | None, seconds: float | None) -> Budget:
+        """This budget with the limits that are not None, which may be a user's."""
+        if seconds is not None and not (isinstance(seconds, Real) and 0 < float(seconds) < 1e15):
+            raise ModelError(f"seconds must be a positive number, got {seconds!r}")
+        return Budget(
+            self.memory if memory is None else memory_in_bytes(memory),
+            self.seconds if seconds is None else float(seconds),
+        )
+
 
 # Peak host memory while a node and its derivative are planned and laid out for the kernel.
 NODE_BYTES = 200
@@ -48,11 +64,16 @@ def row_bytes(rows: int, words: int) -> int:
     return rows * (_ROW_BYTES + _MASK_COPIES * 4 * words)
 
 
-def refusal(cause: str, needed: int, memory: int) -> IntractableError:
+def refusal(
+    cause: str, needed: int, budget: Budget, seconds: float | None = None
+) -> IntractableError:
     """The error for work past the budget: its size, the budget and what to try."""
+    time = "" if seconds is None else f" and at least {seconds:,.0f} s"
     return IntractableError(
-        f"exact inference is past the budget: {cause}, which would take about "
-        f"{describe_bytes(needed)} of memory, and the budget is {describe_bytes(memory)}. "
-        "Observe some of the variables, remove or split the rules that tie many of them together, "
-        'or raise the budget: model.with_budget(memory="16GB"), or --memory on the command line.'
+        f"Exact inference is past the budget: {cause}, which would take about "
+        f"{describe_bytes(needed)} of memory{time}, and the budget is "
+        f"{describe_bytes(budget.memory)} and {budget.seconds:,.0f} s. Observe some of the "
+        "variables, remove or split the rules that tie many of them together, or raise the budget: "
+        'model.with_budget(memory="16GB", seconds=600), '
+        "or --memory and --seconds on the command line."
     )

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psa_jax.planning.budget import describe_count, refusal, row_bytes
+from psa_jax.planning.budget import Budget, describe_count, refusal, row_bytes
 from psa_jax.planning.factors import Factor, from_cells, single_states
 from psa_jax.planning.problem import ONE
 
@@ -36,8 +36,8 @@ class Term(NamedTuple):
 class Chains:
     """Adds hidden variables to `sizes`, and passes the factors that define them to `emit`."""
 
-    def __init__(self, sizes: list[int], emit: Callable[[Factor], None], memory: int) -> None:
-        self._sizes, self._emit, self._memory = sizes, emit, memory
+    def __init__(self, sizes: list[int], emit: Callable[[Factor], None], budget: Budget) -> None:
+        self._sizes, self._emit, self._budget = sizes, emit, budget
         self._spent = 0
         self._links: dict[tuple, Factor] = {}
 
@@ -98,9 +98,9 @@ class Chains:
 
     def _charge(self, rows: int, bits: int) -> None:
         self._spent += row_bytes(rows, bits // 32) // 2
-        if self._spent > self._memory:
+        if self._spent > self._budget.memory:
             cause = f"a running total needs {describe_count(rows)} rows of {bits:,} bits"
-            raise refusal(cause, self._spent, self._memory)
+            raise refusal(cause, self._spent, self._budget)
 
 
 def _mapped(term: Term, function: Callable[[Any], Hashable]) -> Term:

@@ -11,6 +11,7 @@ from psa_jax.algebra.rows import group
 from psa_jax.planning.problem import FIRST_INPUT, ONE, ZERO
 
 Nodes = Int[np.ndarray, " n"]
+_NO_NODES = np.zeros(0, int)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,10 @@ class Circuit:
     """Node i is `left[i] + right[i]` or `left[i] * right[i]`, unless it is one of the first leaves.
 
     A node has a higher level than its operands, so the nodes of one level are independent.
+
+    Attributes:
+        root: The node of Z, unless dense steps follow.
+        entries: If they do, the node of each cell of the tables that they start from.
     """
 
     leaves: int
@@ -26,6 +31,7 @@ class Circuit:
     is_sum: Bool[np.ndarray, " nodes"]
     level: Int[np.ndarray, " nodes"]
     root: int
+    entries: Nodes
 
     def __len__(self) -> int:
         return len(self.left)
@@ -35,10 +41,22 @@ class Circuit:
         order = self.level[self.leaves :].argsort(kind="stable") + self.leaves
         return np.split(order, np.diff(self.level[order]).nonzero()[0] + 1) if len(order) else []
 
-    def depends_on(self, inputs: int) -> Bool[np.ndarray, " nodes"]:
-        """Which nodes have one of the first so many inputs below them."""
+    def with_leaves(self, count: int) -> Circuit:
+        """The same circuit with more leaves after the last. The first of them becomes the root."""
+
+        def moved(nodes: Nodes) -> Nodes:
+            return np.where(nodes < self.leaves, nodes, nodes + count)
+
+        columns = moved(self.left), moved(self.right), self.is_sum, self.level
+        left, right, is_sum, level = (np.insert(c, [self.leaves] * count, 0) for c in columns)
+        return Circuit(
+            self.leaves + count, left, right, is_sum, level, self.leaves, moved(self.entries)
+        )
+
+    def depends_on(self, inputs: Nodes) -> Bool[np.ndarray, " nodes"]:
+        """Which nodes have one of these inputs below them."""
         found = np.zeros(len(self), bool)
-        found[FIRST_INPUT : FIRST_INPUT + inputs] = True
+        found[FIRST_INPUT + inputs] = True
         for nodes in self.by_level():
             found[nodes] = found[self.left[nodes]] | found[self.right[nodes]]
         return found
@@ -91,17 +109,18 @@ class Recorder:
             )
         return int(nodes[0]) if len(nodes) else ONE
 
-    def finish(self, root: int) -> Circuit:
-        """The circuit of the nodes that the root depends on."""
+    def finish(self, root: int = ONE, entries: Nodes = _NO_NODES) -> Circuit:
+        """The circuit of the nodes that the root or the entries depend on."""
         left, right, is_sum, level = self._nodes[:, : self.size]
         used = np.zeros(self.size, bool)
-        used[: self.leaves] = used[root] = True
+        used[: self.leaves] = used[root] = used[entries] = True
         for start, stop in zip(self._calls[-2::-1], self._calls[:0:-1], strict=True):
             live = used[start:stop]
             used[left[start:stop][live]] = used[right[start:stop][live]] = True
         number = used.cumsum(dtype=np.int32) - 1
         left, right = number[left[used]], number[right[used]]
-        return Circuit(self.leaves, left, right, is_sum[used] > 0, level[used], int(number[root]))
+        outputs = int(number[root]), number[entries]
+        return Circuit(self.leaves, left, right, is_sum[used] > 0, level[used], *outputs)
 
     def _record(self, low: Nodes, high: Nodes, is_sum: bool) -> Nodes:
         first, number = group(high.astype(np.int64) << 32 | low)

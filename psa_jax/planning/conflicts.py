@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from psa_jax.errors import IntractableError
 from psa_jax.logic.conditions import mentions
+from psa_jax.planning.budget import Budget
 from psa_jax.planning.encoding import Encoding
 from psa_jax.planning.plan import make_plan
 from psa_jax.planning.problem import ZERO, Problem
@@ -30,7 +31,7 @@ class _Item(NamedTuple):
     position: int
 
 
-def find_conflict(problem: Problem, memory: int, effort: float = 4000) -> Conflict:
+def find_conflict(problem: Problem, budget: Budget, effort: float = 4000) -> Conflict:
     """Shrink a problem that has no state, by halving (Junker's QuickXplain).
 
     `effort` bounds the number of constraints planned, summed over all trials.
@@ -42,7 +43,7 @@ def find_conflict(problem: Problem, memory: int, effort: float = 4000) -> Confli
         effort -= len(items)
         try:
             if effort >= 0:
-                return make_plan(_part(problem, items), memory).circuit.root == ZERO
+                return make_plan(_part(problem, items), budget).circuit.root == ZERO
         except IntractableError:
             effort = -1
         minimal = False
@@ -57,18 +58,18 @@ def find_conflict(problem: Problem, memory: int, effort: float = 4000) -> Confli
         from_second = shrink(kept + first, True, second)
         return shrink(kept + from_second, bool(from_second), first) + from_second
 
-    found = shrink([], False, _suspects(problem, memory))
+    found = shrink([], False, _suspects(problem, budget))
     rules, tables, fixed = (
         [p for k, p in found if k == kind] for kind in ("rule", "table", "fixed")
     )
     return Conflict(rules, tables, fixed, minimal)
 
 
-def _suspects(problem: Problem, memory: int) -> list[_Item]:
+def _suspects(problem: Problem, budget: Budget) -> list[_Item]:
     """Everything that can rule a state out, or far less if propagation alone finds the clash."""
     constraints = [_Item("rule", i) for i in range(len(problem.hard))]
     constraints += [_Item("table", i) for i in range(len(problem.tables))]
-    encoding = Encoding(replace(problem, soft=()), range(len(problem.variables)), memory)
+    encoding = Encoding(replace(problem, soft=()), range(len(problem.variables)), budget)
     found = possible_states(encoding.factors, encoding.sizes, problem.fixed)
     if not isinstance(found, Contradiction):
         origins = {factor.origin for factor in encoding.factors if factor.origin is not None}
@@ -87,4 +88,6 @@ def _part(problem: Problem, items: list[_Item]) -> Problem:
     names.update(name for table in tables for name in table.variables)
     used = sorted({problem.index[name] for name in names} | fixed.keys())
     limits = tuple((i, fixed[variable]) for i, variable in enumerate(used) if variable in fixed)
-    return Problem(tuple(problem.variables[v] for v in used), (), hard, tables, limits).hard_part()
+    variables = tuple(problem.variables[v] for v in used)
+    # On rows alone, a plan says by itself whether there is a state.
+    return Problem(variables, (), hard, tables, limits, flop_seconds=None).hard_part()

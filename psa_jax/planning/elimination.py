@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from itertools import count
 
 import numpy as np
@@ -14,12 +14,17 @@ import numpy as np
 from psa_jax.algebra.pairing import intersect_rows
 from psa_jax.algebra.rows import as_integers, atoms, group, orthogonal_cells, states_in
 from psa_jax.algebra.tobjects import Layout
-from psa_jax.planning.budget import NODE_BYTES, describe_count, refusal, row_bytes
+from psa_jax.planning.budget import NODE_BYTES, row_bytes
 from psa_jax.planning.circuit import Circuit, Recorder
-from psa_jax.planning.factors import Factor, packed_layout
+from psa_jax.planning.factors import Factor, packed_layout, single_states
+from psa_jax.planning.network import Network
 from psa_jax.planning.ordering import Order
 from psa_jax.planning.problem import ONE, ZERO
 
+# The nominal time to make one row.
+ROW_SECONDS = 2.5e-7
+# Memory for a node while it is recorded. Most nodes of a sparse problem are never used.
+_RECORDED_BYTES = 48
 # Merging fewer rows than this costs more time than it saves.
 _WORTH_REDUCING = 32
 # A factor with this many rows, filling a quarter of its table, has no structure left to use.
@@ -28,48 +33,78 @@ _DENSE_ROWS = 1 << 16
 _PARTNERS = 6
 
 
-@dataclass(frozen=True)
-class Network:
-    """Factors ready to be multiplied and summed.
+class TooLarge(Exception):
+    """Rows along this order cannot stay within the memory."""
 
-    Attributes:
-        domains: For each variable to sum over, the bit set of its possible states.
-        first_leaf: The leaf of state 0 of each variable that has inputs. Others weigh one.
-    """
 
-    factors: list[Factor]
-    sizes: Sequence[int]
-    domains: dict[int, int]
-    first_leaf: dict[int, int]
-    leaves: int
+class _OutOfTurn(Exception):
+    """The step at hand would take longer than is allowed for now."""
 
 
 class Elimination:
-    """One run along an order.
+    """One run along an order, which can be paused.
 
     Attributes:
-        circuit: Its root is the sum over all states of the product of the factors.
         rows: The number of rows of the product that each variable was summed out of.
+        dense: The variables that were left for dense steps, because a table over them and their
+            neighbours has more than `dense_above` cells, or they are in such a table.
+        deferred: The factors that were left with them.
     """
 
-    circuit: Circuit
-
-    def __init__(self, network: Network, order: Order, memory: int) -> None:
+    def __init__(
+        self, network: Network, order: Order, memory: int, dense_above: float = math.inf
+    ) -> None:
+        self.network, self.recorder = network, Recorder(network.leaves)
         self.rows: list[int] = []
-        self._network, self._order, self._memory = network, order, memory
-        self._recorder = Recorder(network.leaves)
+        self.dense: list[int] = []
+        self.deferred: list[Factor] = []
+        self._order, self._memory, self._dense_above = order, memory, dense_above
         self._position = {variable: i for i, variable in enumerate(order.variables)}
         self._buckets: dict[int, list[Factor]] = defaultdict(list)
         self._scalars: list[int] = []
-        self._words = 1
-
+        self._in_tables: set[int] = set()
+        self._step, self._words, self._credit = 0, 1, 0.0
         for factor in network.factors:
             self._file(factor)
-        for step, variable in enumerate(order.variables):
-            if self._scalars[-1:] == [ZERO]:
-                break
-            self._file(self._sum_out(variable, self._buckets.pop(step, [])))
-        self.circuit = self._recorder.finish(self._recorder.product(np.array(self._scalars)))
+
+    @property
+    def finished(self) -> bool:
+        """Whether every variable has had its turn, or Z has turned out to be zero."""
+        return self._step == len(self._order.variables) or self._scalars[-1:] == [ZERO]
+
+    def advance(self, seconds: float) -> float:
+        """Go on for at most this long, plus what earlier turns left. Returns the nominal time."""
+        self._credit += min(seconds / ROW_SECONDS, 2.0**50)
+        start = self._credit
+        with contextlib.suppress(_OutOfTurn):
+            while not self.finished:
+                self._take_step(self._order.variables[self._step], self._buckets[self._step])
+                del self._buckets[self._step]
+                self._step += 1
+        return ROW_SECONDS * (start - self._credit)
+
+    def scalar(self) -> int:
+        """The node of the product of the factors that have no variable left."""
+        return self.recorder.product(np.array(self._scalars))
+
+    def circuit(self) -> Circuit:
+        """The circuit of Z, once a run without dense steps has finished."""
+        circuit = self.recorder.finish(self.scalar())
+        if NODE_BYTES * len(circuit) > self._memory:
+            raise TooLarge
+        return circuit
+
+    def _take_step(self, variable: int, factors: list[Factor]) -> None:
+        scope = {variable}.union(*(factor.columns for factor in factors))
+        if variable in self._in_tables or (factors and self._cells(scope) > self._dense_above):
+            self._guard(sum(self._cells(factor.columns) for factor in factors))
+            size = self.network.sizes[variable]
+            parts = atoms(single_states(size), self.network.domains[variable])
+            self.deferred += [*factors, self._weights(variable, parts, packed_layout((size,)))]
+            self.dense.append(variable)
+            self._in_tables |= scope
+        else:
+            self._file(self._sum_out(variable, scope, factors))
 
     def _file(self, factor: Factor) -> None:
         if not len(factor):
@@ -79,40 +114,39 @@ class Elimination:
         else:
             self._buckets[min(self._position[v] for v in factor.columns)].append(factor)
 
-    def _sum_out(self, variable: int, factors: list[Factor]) -> Factor:
-        scope = {variable}.union(*(factor.columns for factor in factors))
+    def _sum_out(self, variable: int, scope: set[int], factors: list[Factor]) -> Factor:
         places = {v: i for i, v in enumerate(sorted(scope, key=self._position.__getitem__))}
-        layout = packed_layout(tuple(self._network.sizes[v] for v in places))
+        layout = packed_layout(tuple(self.network.sizes[v] for v in places))
         self._words = layout.words
         self._guard(sum(map(len, factors)))
         factors = [factor.moved(layout, places) for factor in factors]
-        product = self._multiply_all([self._weights(variable, factors, layout), *factors])
-        self.rows.append(len(product))
+        # States that no factor tells apart share a row.
+        sets = [0b01]
+        if layout.sizes[0] > 2 or not factors:
+            fields = [factor.fields(variable) for factor in factors]
+            sets = [bits for field in fields for bits in as_integers(field[group(field)[0]])]
+        weights = self._weights(variable, atoms(sets, self.network.domains[variable]), layout)
+        product = self._multiply_all([weights, *factors])
         if not len(product):
             return product
 
         rest = product.without([variable])
         columns = list(rest.columns.values())
         cells, source, cell = orthogonal_cells(rest.masks, layout, columns, self._guard)
-        sums = self._recorder.sum_groups(cell, rest.nodes[source])
+        self.rows.append(len(product))
+        sums = self.recorder.sum_groups(cell, rest.nodes[source])
         message = Factor(rest.columns, layout, cells, sums)
         return message.reduced() if len(message) >= _WORTH_REDUCING else message
 
-    def _weights(self, variable: int, factors: list[Factor], layout: Layout) -> Factor:
-        """The variable's own inputs, with one row for states that no factor tells apart."""
-        domain = self._network.domains[variable]
-        sets = [0b01]
-        if layout.sizes[0] > 2 or not factors:
-            fields = [factor.fields(variable) for factor in factors]
-            sets = [bits for field in fields for bits in as_integers(field[group(field)[0]])]
-        parts = atoms(sets, domain)
+    def _weights(self, variable: int, parts: list[int], layout: Layout) -> Factor:
+        """The variable's own inputs, summed over each bit set of states. It is in column 0."""
         members = [states_in(part) for part in parts]
         states = np.concatenate(members)
-        first = self._network.first_leaf.get(variable)
+        first = self.network.first_leaf.get(variable)
         nodes = np.full(len(states), ONE) if first is None else states + first
         if len(parts) < len(states):
             groups = np.arange(len(parts)).repeat([len(states) for states in members])
-            nodes = self._recorder.sum_groups(groups, nodes)
+            nodes = self.recorder.sum_groups(groups, nodes)
         return Factor({variable: 0}, layout, layout.restrictions(0, parts), nodes)
 
     def _multiply_all(self, factors: list[Factor]) -> Factor:
@@ -136,8 +170,8 @@ class Elimination:
         """A bound on the rows of a product."""
         return min(len(first) * len(second), self._cells(first.columns | second.columns))
 
-    def _cells(self, variables: dict[int, int]) -> int:
-        return math.prod(self._network.domains[variable].bit_count() for variable in variables)
+    def _cells(self, variables: Iterable[int]) -> int:
+        return math.prod(self.network.domains[variable].bit_count() for variable in variables)
 
     def _multiply(self, first: Factor, second: Factor) -> Factor:
         shared = [column for v, column in first.columns.items() if v in second.columns]
@@ -148,24 +182,18 @@ class Elimination:
             return Factor({}, layout, masks, left)
         if len(masks) >= _DENSE_ROWS and 4 * len(masks) >= self._cells(columns):
             self._check_dense()
-        nodes = self._recorder.multiply(first.nodes[left], second.nodes[right])
+        self._guard(len(masks))
+        nodes = self.recorder.multiply(first.nodes[left], second.nodes[right])
         return Factor(columns, layout, masks, nodes)
 
     def _guard(self, rows: int) -> None:
-        needed = row_bytes(rows, self._words) + NODE_BYTES * self._recorder.size
-        if needed > self._memory:
-            raise self._refusal(needed)
+        if row_bytes(rows, self._words) + _RECORDED_BYTES * self.recorder.size > self._memory:
+            raise TooLarge
+        if rows > self._credit:
+            raise _OutOfTurn
+        self._credit -= rows
 
     def _check_dense(self) -> None:
-        """Refuse now if tables as full as this one are bound to pass the budget later."""
-        needed = NODE_BYTES * max(self._order.cells[len(self.rows) :]) // 4
-        if needed > 16 * self._memory:
-            raise self._refusal(needed)
-
-    def _refusal(self, so_far: int) -> Exception:
-        order = self._order
-        cause = (
-            f"the best plan found has width {order.width} and up to "
-            f"{describe_count(max(order.cells))} rows in a step"
-        )
-        return refusal(cause, max(so_far, NODE_BYTES * order.cost), self._memory)
+        """Give up now if tables as full as this one are bound to pass the budget later."""
+        if NODE_BYTES * max(self._order.cells[self._step :]) > 64 * self._memory:
+            raise TooLarge

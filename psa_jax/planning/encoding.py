@@ -20,7 +20,7 @@ from psa_jax.logic.conditions import (
     Some,
     mentions,
 )
-from psa_jax.planning.budget import describe_count, refusal, row_bytes
+from psa_jax.planning.budget import Budget, describe_count, refusal, row_bytes
 from psa_jax.planning.chains import Chains, Term
 from psa_jax.planning.factors import Factor, packed_layout, single_states, tabulate
 from psa_jax.planning.problem import FIRST_INPUT, ONE, ZERO, Problem
@@ -36,16 +36,16 @@ class Encoding:
         chained: Whether some chain's shape depends on `rank`.
     """
 
-    def __init__(self, problem: Problem, rank: Sequence[int], memory: int) -> None:
+    def __init__(self, problem: Problem, rank: Sequence[int], budget: Budget) -> None:
         """Chains visit variables in the order of `rank`, so that they run side by side."""
         self.sizes = list(problem.sizes)
         self.factors: list[Factor] = []
         self.chained = False
-        self._problem, self._memory = problem, memory
+        self._problem, self._budget = problem, budget
         self._rank = dict(enumerate(rank))
         self._index: dict = dict(problem.index)  # a hidden variable's name is its number
         self._origin: int | None = None
-        self._chains = Chains(self.sizes, self._emit, memory)
+        self._chains = Chains(self.sizes, self._emit, budget)
 
         first_leaf = FIRST_INPUT + problem.starts[-1]
         for i, condition in enumerate(problem.soft):
@@ -67,8 +67,8 @@ class Encoding:
     def _table(self, table: Table) -> Factor:
         values = table.values
         needed = row_bytes(int(np.count_nonzero(values)), sum(values.shape) // 32 + 1)
-        if needed > self._memory:
-            raise refusal(f"a table has {describe_count(values.size)} rows", needed, self._memory)
+        if needed > self._budget.memory:
+            raise refusal(f"a table has {describe_count(values.size)} rows", needed, self._budget)
         leaves = FIRST_INPUT + self._problem.inputs + self.constants.searchsorted(values)
         nodes = np.where(values == 0, ZERO, np.where(values == 1, ONE, leaves))
         scope = [self._index[name] for name in table.variables]

@@ -9,9 +9,9 @@ from __future__ import annotations
 import heapq
 import math
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import count
+from functools import cached_property
 
 import networkx as nx
 
@@ -19,7 +19,7 @@ import networkx as nx
 _HOPELESS_DEGREE = 150
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Order:
     """Variables in the order of elimination.
 
@@ -35,7 +35,7 @@ class Order:
     cells: list[int]
     effort: int
 
-    @property
+    @cached_property
     def cost(self) -> int:
         """The rows of all steps, were there no wildcards and no zeros."""
         return sum(self.cells)
@@ -46,29 +46,36 @@ class Order:
         return max([0, len(self.variables) - len(self.separators) - 1, *map(len, self.separators)])
 
 
-def candidate_orders(graph: nx.Graph, sizes: Sequence[int]) -> Iterator[Order]:
-    """Endless greedy orders: least fill-in, smallest table, and then both with seeded noise."""
-    for seed in count():
-        yield _greedy(
-            graph, sizes, by_fill=seed % 4 != 1, noise=random.Random(seed), spread=seed // 2
-        )
-
-
-def _greedy(
-    graph: nx.Graph, sizes: Sequence[int], by_fill: bool, noise: random.Random, spread: int
+def greedy(
+    graph: nx.Graph,
+    by_fill: bool,
+    noise: random.Random,
+    spread: float = 0,
+    stages: dict[int, int] | None = None,
+    last: Collection[int] = (),
 ) -> Order:
+    """Always take the variable that adds the fewest edges, or else that has the smallest table.
+
+    Args:
+        graph: Each vertex has its number of `states`.
+        spread: Scores are multiplied by random numbers up to one plus this.
+        stages: Lower stages go first, but a variable that costs nothing goes at once.
+        last: These go after all others, whatever it costs.
+    """
+    sizes = dict(graph.nodes(data="states"))
     # networkx's own heuristics ignore domain sizes and take quadratic time.
     near = {variable: set(neighbours) for variable, neighbours in graph.adjacency()}
     bits = {variable: math.log2(sizes[variable]) for variable in near}
     # Both are kept up to date edge by edge, so that a hub is never counted again.
     volume = {v: bits[v] + sum(bits[u] for u in near[v]) for v in near}
     closed = {v: sum(len(near[v] & near[u]) for u in near[v]) // 2 for v in near}
-    jitter = {v: 1 + min(spread, 8) / 16 * noise.random() for v in near}
+    jitter = {v: 1 + spread * noise.random() for v in near}
 
-    def score(v: int) -> tuple[float, float, int]:
+    def score(v: int) -> tuple[bool, float, float, float, int]:
         fill = len(near[v]) * (len(near[v]) - 1) // 2 - closed[v]
         first, second = (fill, volume[v]) if by_fill else (volume[v], fill)
-        return round(first * jitter[v], 6), round(second * jitter[v], 6), v
+        stage = stages[v] if stages and fill and len(near[v]) > 2 else -math.inf
+        return v in last, stage, round(first * jitter[v], 6), round(second * jitter[v], 6), v
 
     scores = {v: score(v) for v in near}
     heap = sorted(scores.values())
@@ -76,7 +83,7 @@ def _greedy(
     effort = sum(4 + len(others) ** 2 // 32 for others in near.values())
     while heap:
         best = heapq.heappop(heap)
-        variable = best[2]
+        variable = best[-1]
         if scores.get(variable) is not best:
             continue
         if len(near[variable]) > _HOPELESS_DEGREE:

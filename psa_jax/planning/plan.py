@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import networkx as nx
 import numpy as np
 from jaxtyping import Float
 
-from psa_jax.planning.budget import NODE_BYTES, describe_bytes
+from psa_jax.planning.budget import NODE_BYTES, Budget, describe_bytes
 from psa_jax.planning.circuit import Circuit
-from psa_jax.planning.elimination import Elimination, Network
+from psa_jax.planning.contractions import Contractions
 from psa_jax.planning.encoding import Encoding
-from psa_jax.planning.factors import tabulate
-from psa_jax.planning.graph import chain_ranks, interaction_graph, markov_blanket
-from psa_jax.planning.ordering import Order, candidate_orders
-from psa_jax.planning.problem import FIRST_INPUT, ZERO, Problem
-from psa_jax.planning.propagation import Contradiction, conditioned, possible_states
+from psa_jax.planning.graph import chain_ranks
+from psa_jax.planning.network import Network
+from psa_jax.planning.ordering import Order
+from psa_jax.planning.portfolio import race
+from psa_jax.planning.problem import Problem
+from psa_jax.planning.search import Search
 
-# The search for an order makes about one set operation for this many rows that it might save.
-_ROWS_PER_EFFORT = 16
-_MOST_ORDERS = 64
 # Chains are laid out in other ways when the first needs more rows a variable than this.
 _CHEAP_ROWS = 256
 
@@ -32,7 +29,7 @@ class Plan:
 
     Attributes:
         width: The number of variables in the largest vertex separator.
-        rows: The t-object rows of all steps together.
+        rows: The t-object rows of all steps together. A cell of a dense step counts as a row.
         largest_step: The rows of the largest step.
         components: The number of independent parts.
     """
@@ -43,18 +40,22 @@ class Plan:
     components: int
     problem: Problem = field(repr=False)
     circuit: Circuit = field(repr=False)
+    contractions: Contractions | None = field(repr=False)
     constants: Float[np.ndarray, " constants"] = field(repr=False)
     _order: Order = field(repr=False)
 
     @property
     def operations(self) -> int:
         """The sums and products that one row of evidence takes for log Z."""
-        return len(self.circuit) - self.circuit.leaves
+        dense = 2 * self.contractions.operations if self.contractions else 0
+        return len(self.circuit) - self.circuit.leaves + dense
 
     @property
     def memory(self) -> int:
         """An estimate of the peak memory, in bytes, of planning and then running one row."""
-        return NODE_BYTES * len(self.circuit)
+        return NODE_BYTES * len(self.circuit) + (
+            self.contractions.memory if self.contractions else 0
+        )
 
     def tree(self) -> nx.DiGraph:
         """The tree decomposition: one node a variable, with an edge to its parent.
@@ -86,70 +87,36 @@ class Plan:
             "operations": f"{self.operations:,} a row of evidence",
             "memory": f"about {describe_bytes(self.memory)}",
         }
+        if (dense := self.contractions) is not None:
+            repeats = f" for each of {dense.slices:,} values of a separator" if dense.sliced else ""
+            lines["dense steps"] = f"{len(dense.steps):,}{repeats}, about {dense.seconds:.1f} s"
         return "\n".join(["Plan", *(f"  {name:<11} {text}" for name, text in lines.items())])
 
 
-def make_plan(problem: Problem, memory: int) -> Plan:
-    """Plan a problem within a budget of bytes, or raise `IntractableError`."""
+def make_plan(problem: Problem, budget: Budget) -> Plan:
+    """Plan a problem within a budget, or raise `IntractableError`."""
     options = []
     for rank in chain_ranks(problem):
-        encoding = Encoding(problem, rank, memory)
-        network = _network(problem, encoding)
-        graph = interaction_graph(network.domains, (factor.columns for factor in network.factors))
-        sizes = [network.domains.get(v, 1).bit_count() for v in range(len(network.sizes))]
-        order = _best_order(graph, sizes, memory)
-        options.append((order, network, graph))
+        encoding = Encoding(problem, rank, budget)
+        network = Network.of(problem, encoding)
+        graph = network.graph()
+        search = Search(graph, network.last)
+        options.append((search, network, graph))
+        order = search.best
         if not encoding.chained or order.cost <= _CHEAP_ROWS * len(graph) or order.width <= 2:
             break
-    order, network, graph = min(options, key=lambda option: option[0].cost)
-    run = Elimination(network, order, memory)
+    search, network, graph = min(options, key=lambda option: option[0].best.cost)
+    order, rows, circuit, contractions = race(network, search, budget, problem.flop_seconds)
+    if contractions is not None:
+        rows = rows + [contractions.cells(step.axes) for step in contractions.steps]
     return Plan(
         width=order.width,
-        rows=sum(run.rows),
-        largest_step=max(run.rows, default=0),
+        rows=sum(rows),
+        largest_step=max(rows, default=0),
         components=nx.number_connected_components(graph),
         problem=problem,
-        circuit=run.circuit,
+        circuit=circuit,
+        contractions=contractions,
         constants=encoding.constants,
         _order=order,
     )
-
-
-def _best_order(graph: nx.Graph, sizes: Sequence[int], memory: int) -> Order:
-    orders = candidate_orders(graph, sizes)
-    best = next(orders)
-    effort = best.effort
-    for _ in range(_MOST_ORDERS):
-        if _ROWS_PER_EFFORT * (effort + best.effort) > min(best.cost, memory // NODE_BYTES):
-            break
-        order = next(orders)
-        effort += order.effort
-        best = min(best, order, key=lambda order: order.cost)
-    return best
-
-
-def _network(problem: Problem, encoding: Encoding) -> Network:
-    """The factors, with forced values, given variables and the focus taken into account."""
-    sizes = list(encoding.sizes)
-    leaves = FIRST_INPUT + problem.inputs + len(encoding.constants)
-    states = possible_states(encoding.factors, sizes, problem.fixed)
-    if isinstance(states, Contradiction):
-        return Network([tabulate([], np.array(ZERO))], sizes, {}, {}, leaves)
-    factors = [conditioned(factor, states, sizes) for factor in encoding.factors]
-    domains = dict(enumerate(states))
-    first_leaf = {v: FIRST_INPUT + start for v, start in enumerate(problem.starts[:-1])}
-
-    if problem.focus is not None:
-        blanket = markov_blanket((f.columns for f in factors), problem.focus, problem.given)
-        blanket -= problem.given
-        # A factor with zeros stays even outside the blanket: it can make the evidence impossible.
-        factors = [f for f in factors if f.origin is not None or not blanket.isdisjoint(f.columns)]
-
-    for i, factor in enumerate(factors):
-        for variable in sorted(factor.columns.keys() & problem.given):
-            copy = len(sizes)
-            sizes.append(sizes[variable])
-            domains[copy], first_leaf[copy] = domains[variable], first_leaf[variable]
-            columns = {copy if v == variable else v: c for v, c in factors[i].columns.items()}
-            factors[i] = replace(factor, columns=columns)
-    return Network(factors, sizes, domains, first_leaf, leaves)

@@ -16,6 +16,9 @@ from psa_jax.logic.conditions import Condition, Negation
 ZERO, ONE = 0, 1
 FIRST_INPUT = 2
 
+# The nominal time of a multiply-add in a matrix product, in a loop over arrays, and on objects.
+MATMUL_SECONDS, ARRAY_SECONDS, OBJECT_SECONDS = 5e-11, 1e-9, 2e-8
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -30,6 +33,8 @@ class Problem:
             reads its own copy of them, so they connect nothing.
         focus: If set, only ratios between the states of these variables need to be right, and
             factors outside their Markov blanket are left out.
+        last: Variables that are summed out after all others, so that a maximum can replace the sum.
+        flop_seconds: The nominal time of one multiply-add in a dense step. None for rows only.
     """
 
     variables: tuple[Variable, ...]
@@ -39,6 +44,8 @@ class Problem:
     fixed: tuple[tuple[int, int], ...] = ()
     given: frozenset[int] = frozenset()
     focus: frozenset[int] | None = None
+    last: frozenset[int] = frozenset()
+    flop_seconds: float | None = MATMUL_SECONDS
 
     @classmethod
     def of(cls, rule_set: RuleSet) -> Problem:

@@ -138,18 +138,18 @@ def test_the_budget_can_be_raised():
 
 
 def test_evidence_makes_an_intractable_model_tractable():
-    model, coupling = dense(40)
-    codes = np.random.default_rng(1).integers(2, size=(30, 40))
+    model, coupling = dense(70)
+    codes = np.random.default_rng(1).integers(2, size=(8, 70))
     spins = 2 * codes - 1
     # Each row misses another variable, so that no column cuts the graph for all of them.
-    for hidden in (np.zeros(30, int), np.arange(30)):
-        rows = np.where(np.arange(40) == hidden[:, None], -1, codes)
-        found = np.stack(list(model.marginals(rows).values()), 1)[np.arange(30), hidden, 1]
+    for hidden in (np.zeros(8, int), np.arange(8)):
+        rows = np.where(np.arange(70) == hidden[:, None], -1, codes)
+        found = np.stack(list(model.marginals(rows).values()), 1)[np.arange(8), hidden, 1]
         assert_allclose(found, 1 / (1 + np.exp(-(spins * coupling[hidden]).sum(1))), atol=1e-6)
 
 
 def test_a_query_needs_only_its_own_component():
-    model = dense(40)[0].add_rules("0.9: a -> b", "0.7: x0 -> a", "hard: x1 | x2")
+    model = dense(70)[0].add_rules("0.9: a -> b", "0.7: x0 -> a", "hard: x1 | x2")
     assert_allclose(model.probability("b", {"a": True}), 0.9, rtol=1e-6)
     with pytest.raises(psa.ImpossibleEvidenceError):
         model.probability("b", {"a": True, "x1": False, "x2": False})

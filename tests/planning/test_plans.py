@@ -6,7 +6,7 @@ import pytest
 
 import psa_jax as psa
 from psa_jax.planning.budget import memory_in_bytes
-from psa_jax.planning.ordering import candidate_orders
+from psa_jax.planning.ordering import greedy
 
 PAPER = psa.parse("0.8: X1 | X2 -> X3 \n 0.7: X3 | X4 -> X5")
 
@@ -45,13 +45,14 @@ def test_each_separator_cuts_its_subtree_from_the_rest(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_first_order_always_takes_a_least_fill_in(seed):
     graph = nx.gnm_random_graph(30, 70, seed)
+    nx.set_node_attributes(graph, 2, "states")
 
     def missing(variable):
         return [
             pair for pair in itertools.combinations(graph[variable], 2) if not graph.has_edge(*pair)
         ]
 
-    for variable in next(candidate_orders(graph, [2] * 30)).variables:
+    for variable in greedy(graph, True, random.Random(0)).variables:
         assert len(missing(variable)) == min(len(missing(other)) for other in graph)
         graph.add_edges_from(missing(variable))
         graph.remove_node(variable)

@@ -44,8 +44,8 @@ class Knowledge:
         self.findings: list[Finding] = []
         self.undecided: dict[str, tuple[set[int], set[str]]] = {}
         self.time_limit, self._deadline = time_limit, time.monotonic() + time_limit
-        memory = model._structure.planner.memory
-        self._solver = Solver(self.problem, self.constraints, memory, self._deadline)
+        budget = model._structure.planner.budget
+        self._solver = Solver(self.problem, self.constraints, budget, self._deadline)
         self._states: list[Domains] = [dict.fromkeys(self.problem.index, 1)]
         self._pooled = 0
         self._pool = np.zeros((len(self.problem.sizes), 0), np.int32)

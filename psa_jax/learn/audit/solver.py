@@ -16,6 +16,7 @@ from psa_jax.errors import IntractableError
 from psa_jax.learn.audit.domains import Domains, narrow, open_tests, status
 from psa_jax.logic.conditions import Condition, mentions
 from psa_jax.planning import Problem, make_plan
+from psa_jax.planning.budget import Budget
 from psa_jax.planning.encoding import conjuncts
 from psa_jax.planning.problem import FIRST_INPUT, ZERO
 
@@ -61,9 +62,9 @@ class Solver:
     """Answers questions about some constraints. Past its deadline it raises IntractableError."""
 
     def __init__(
-        self, problem: Problem, constraints: Sequence[Condition], memory: int, deadline: float
+        self, problem: Problem, constraints: Sequence[Condition], budget: Budget, deadline: float
     ) -> None:
-        self._problem, self._memory, self.deadline = problem, memory, deadline
+        self._problem, self._budget, self.deadline = problem, budget, deadline
         self._parts = [part for i, c in enumerate(constraints) for part in _parts(i, c)]
         self._everything = {v.name: (1 << len(v.states)) - 1 for v in problem.variables}
         self._watchers: dict[str, list[int]] = defaultdict(list)
@@ -83,7 +84,7 @@ class Solver:
             if (answer := self._search(parts, first, active, start, dead_ends)) is not None:
                 return answer
             try:
-                return self._plan(parts, first, active, start, min(memory, self._memory))
+                return self._plan(parts, first, active, start, min(memory, self._budget.memory))
             except IntractableError:
                 continue
         raise AssertionError("the last search ends only with an answer or at the deadline")
@@ -170,8 +171,9 @@ class Solver:
                 pending += near - chosen
                 chosen |= near
         variables = tuple(v for v in self._problem.variables if v.name in names)
-        problem = Problem(variables, (), tuple(parts[i].condition for i in sorted(chosen)), ())
-        circuit = make_plan(problem, memory).circuit
+        hard = tuple(parts[i].condition for i in sorted(chosen))
+        problem = Problem(variables, (), hard, (), flop_seconds=None)
+        circuit = make_plan(problem, self._budget._replace(memory=memory)).circuit
         if circuit.root == ZERO:
             return Answer(None, frozenset(parts[i].origin for i in chosen) - {_QUESTION})
         state, nodes, (owner, position) = dict(start), [circuit.root], problem.state_inputs

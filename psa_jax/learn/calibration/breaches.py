@@ -14,6 +14,7 @@ from psa_jax.logic import RuleSet
 from psa_jax.logic.tables import title
 from psa_jax.model.planner import fixed_states
 from psa_jax.planning import Problem
+from psa_jax.planning.budget import Budget
 from psa_jax.planning.conflicts import find_conflict
 
 # Each search for a clash plans several times. Rows that are still unexplained get `_UNEXPLAINED`.
@@ -48,7 +49,7 @@ def by_row(texts: list[str], breaches: list[np.ndarray]) -> dict[int, tuple[str,
 
 
 def explain(
-    problem: Problem, memory: int, texts: list[str], rows: Observations, targets: list[int]
+    problem: Problem, budget: Budget, texts: list[str], rows: Observations, targets: list[int]
 ) -> list[tuple[str, ...]]:
     """For impossible rows that break nothing plainly, constraints that clash with each."""
     reasons: list[tuple[str, ...]] = [(_UNEXPLAINED,)] * len(rows.codes)
@@ -60,7 +61,7 @@ def explain(
         if not waiting.any():
             break
         codes = rows.codes[waiting.argmax()]
-        clash = find_conflict(replace(problem, fixed=fixed_states(codes)), memory)
+        clash = find_conflict(replace(problem, fixed=fixed_states(codes)), budget)
         positions = [*clash.rules, *(len(problem.hard) + table for table in clash.tables)]
         alike = waiting & (rows.codes[:, clash.variables] == codes[clash.variables]).all(axis=1)
         for row in np.flatnonzero(alike):

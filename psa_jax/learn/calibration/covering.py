@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Iterator
 from contextlib import suppress
 
+import networkx as nx
 import numpy as np
 from jaxtyping import Bool, Int
 
@@ -13,7 +15,7 @@ from psa_jax.errors import IntractableError
 from psa_jax.model.planner import Planner, Variant, fixed_states
 from psa_jax.planning.budget import NODE_BYTES
 from psa_jax.planning.graph import interaction_graph, scopes
-from psa_jax.planning.ordering import candidate_orders
+from psa_jax.planning.ordering import greedy
 
 # One plan serves all rows if it has at most this many operations, beside a few for each input.
 _CHEAP_OPERATIONS, _OPERATIONS_AN_INPUT = 20_000, 50
@@ -33,12 +35,12 @@ def cover(
 
     def variant(some: Bool[np.ndarray, "patterns variables"]) -> Variant:
         given = np.flatnonzero(~some.any(axis=0))
-        return Variant(given=frozenset(given.tolist()), focus=focus)
+        return Variant(given=frozenset(given.tolist()), focus=focus, flop_seconds=None)
 
     def for_all(operations: int) -> Program | None:
-        memory = min(planner.memory, NODE_BYTES * operations)
+        budget = planner.budget._replace(memory=min(planner.budget.memory, NODE_BYTES * operations))
         with suppress(IntractableError):
-            return Planner(planner.problem, memory).program(variant(patterns))
+            return Planner(planner.problem, budget).program(variant(patterns))
         return None
 
     patterns, number = np.unique(codes < 0, axis=0, return_inverse=True)
@@ -73,10 +75,11 @@ def _bins(
     problem = planner.problem
     cliques = ([problem.index[name] for name in scope] for scope in scopes(problem))
     graph = interaction_graph(range(len(problem.sizes)), cliques)
+    nx.set_node_attributes(graph, dict(enumerate(problem.sizes)), "states")
 
     def cost(blank: Bool[np.ndarray, " variables"]) -> int:
         part = graph.subgraph(np.flatnonzero(blank).tolist()).copy()
-        return next(candidate_orders(part, problem.sizes)).cost
+        return greedy(part, True, random.Random(0)).cost
 
     waiting = np.ones(len(patterns), bool)
     while waiting.any():

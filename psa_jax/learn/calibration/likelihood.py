@@ -77,7 +77,7 @@ class Likelihood:
                     impossible[members] = _impossible(group, parameters.size)
                 if len(kept := np.flatnonzero(~impossible[members])):
                     self.groups.append(group.take(kept, group.weight[kept]))
-            reasons = explain(problem, planner.memory, texts, rows.take(impossible), targets)
+            reasons = explain(problem, planner.budget, texts, rows.take(impossible), targets)
             reason = dict(zip(np.flatnonzero(impossible).tolist(), reasons, strict=True))
             for i in np.flatnonzero(impossible[place]):
                 broken[int(positions[i])], counts[positions[i]] = reason[place[i]], False

@@ -29,8 +29,8 @@ def verdicts(
         if hidden := [i for i in range(len(rows)) if i not in reasons]:
             count = len(hidden)
             some = Observations(cells[hidden], np.ones(count), np.zeros(count))
-            memory = contrast.model._structure.planner.memory
-            clashes = breaches.explain(problem, memory, texts, some, [target])
+            budget = contrast.model._structure.planner.budget
+            clashes = breaches.explain(problem, budget, texts, some, [target])
             reasons.update(zip(hidden, clashes, strict=True))
         for i, names in reasons.items():
             found[rows[i]].update(dict.fromkeys(names))

@@ -1,0 +1,169 @@
+"""The dense part of a plan: matrix products of full tables, scheduled to fit in memory.
+
+Two things save memory at the price of time. The backward pass can recompute tables instead of
+storing them. And variables can be *sliced*: the paper's summation over a separator, in which the
+whole computation is repeated for each of their joint values.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Literal, NamedTuple
+
+from psa_jax.planning.trees import Tree
+
+# A cell in float64 with its exponent, and the working copies that one product makes.
+_CELL_BYTES = 16
+_WORKING_COPIES = 3
+# The backward pass makes two products for each one of the forward pass.
+PASSES = 3
+_STEP_SECONDS = 1e-4
+
+
+class Step(NamedTuple):
+    """The product of two tables, summed over every variable that is not in `axes`."""
+
+    left: int
+    right: int
+    axes: frozenset[int]
+
+
+class Instruction(NamedTuple):
+    """Compute a table, go back through its step, or let it go."""
+
+    action: Literal["forward", "backward", "free"]
+    table: int
+
+
+@dataclass(frozen=True, eq=False)
+class Contractions:
+    """Tables are numbered: first the `leaves`, whose cells come from a circuit, then the steps.
+
+    Attributes:
+        leaves: The axes of each, with sliced ones first.
+        forward: How to find Z, the last table.
+        backward: How to find Z and then visit every step from the last to the first.
+        seconds: The nominal time of `backward` for all slices.
+    """
+
+    sizes: dict[int, int]
+    leaves: tuple[tuple[int, ...], ...]
+    steps: tuple[Step, ...]
+    sliced: tuple[int, ...]
+    forward: tuple[Instruction, ...]
+    backward: tuple[Instruction, ...]
+    memory: int
+    seconds: float
+
+    def cells(self, axes: Sequence[int] | frozenset[int]) -> int:
+        """The size of a table."""
+        return math.prod(self.sizes[variable] for variable in axes)
+
+    @property
+    def slices(self) -> int:
+        """How many times everything is repeated."""
+        return self.cells(self.sliced)
+
+    @property
+    def starts(self) -> list[int]:
+        """Where each leaf starts among the circuit's entries, and then their number."""
+        return [0, *accumulate(map(self.cells, self.leaves))]
+
+    @property
+    def operations(self) -> int:
+        """The multiplications of all forward products."""
+        axes = [
+            *(frozenset(leaf) - set(self.sliced) for leaf in self.leaves),
+            *(s.axes for s in self.steps),
+        ]
+        return self.slices * sum(self.cells(axes[s.left] | axes[s.right]) for s in self.steps)
+
+
+def fit(tree: Tree, products: list[int], memory: int, seconds: float) -> Contractions:
+    """Schedule some of a tree's products, children first. Their other operands are the leaves.
+
+    Slicing stops as soon as it takes more than `seconds`, and the result then may not fit.
+    """
+    made = set(products)
+    inputs = [child for node in products for child in tree.children[node] if child not in made]
+    number = {node: i for i, node in enumerate(inputs + products)}
+    scopes = {node: tree.variables(node) for node in number}
+    operands = [[number[child] for child in tree.children[node]] for node in products]
+    sliced: list[int] = []
+    while True:
+        kept = ~sum(tree.bits[variable] for variable in sliced)
+        axes = [frozenset(scopes[node]).difference(sliced) for node in number]
+        steps = [Step(a, b, axes[table]) for table, (a, b) in enumerate(operands, len(inputs))]
+        cells = [math.prod(tree.sizes[variable] for variable in scope) for scope in axes]
+        for segments in (1, 2, 4, 8, 16):
+            backward = _backward(steps, cells, segments)
+            peak = _CELL_BYTES * (
+                _peak(backward, cells, len(inputs)) + _WORKING_COPIES * max(cells)
+            )
+            if peak <= memory:
+                break
+        once = (PASSES + (segments > 1)) * (tree.seconds(kept) + _STEP_SECONDS * len(steps))
+        time = once * math.prod(tree.sizes[variable] for variable in sliced)
+        largest = sorted(axes[cells.index(max(cells))])
+        if peak <= memory or time > seconds or not largest:
+            break
+        sliced.append(
+            min(largest, key=lambda v: tree.sizes[v] * tree.seconds(kept & ~tree.bits[v]))
+        )
+
+    leaves = tuple(tuple(sorted(scopes[node], key=lambda v: v not in sliced)) for node in inputs)
+    forward = _forward(steps, range(len(inputs), len(cells)), len(inputs), 0)
+    schedules = tuple(forward), tuple(backward)
+    return Contractions(tree.sizes, leaves, tuple(steps), tuple(sliced), *schedules, peak, time)
+
+
+def _forward(
+    steps: Sequence[Step], tables: range, leaves: int, free_from: int
+) -> list[Instruction]:
+    """Compute tables, and let go of the operands that are numbered `free_from` or higher."""
+    instructions = []
+    for table in tables:
+        instructions.append(Instruction("forward", table))
+        operands = steps[table - leaves][:2]
+        instructions += [Instruction("free", t) for t in operands if t >= free_from]
+    return instructions
+
+
+def _backward(steps: Sequence[Step], cells: Sequence[int], segments: int) -> list[Instruction]:
+    """Keep only the tables that pass between segments, and recompute one segment at a time."""
+    leaves = len(cells) - len(steps)
+    share, bounds, size = sum(cells[leaves:]) / segments, [leaves], 0
+    for table in range(leaves, len(cells)):
+        if size and size + cells[table] > share:
+            bounds.append(table)
+            size = 0
+        size += cells[table]
+    parts = list(map(range, bounds, [*bounds[1:], len(cells)]))
+
+    instructions = [i for part in parts[:-1] for i in _forward(steps, part, leaves, part.start)]
+    for part in reversed(parts):
+        inside = {operand for table in part for operand in steps[table - leaves][:2]}
+        needed = [table for table in part if table in inside or table == len(cells) - 1]
+        instructions += [Instruction("forward", table) for table in needed]
+        for table in reversed(part):
+            instructions.append(Instruction("backward", table))
+            instructions += [Instruction("free", t) for t in steps[table - leaves][:2]]
+    return instructions
+
+
+def _peak(instructions: Sequence[Instruction], cells: Sequence[int], leaves: int) -> int:
+    """The most cells alive at once. A table that has been let go lives on as its derivative."""
+    alive = peak = 2 * sum(cells[:leaves])
+    went_back = False
+    for action, table in instructions:
+        if action == "forward":
+            alive, went_back = alive + cells[table], False
+        elif action == "backward":
+            alive, went_back = alive - cells[table], True
+        elif table >= leaves and not went_back:
+            alive -= cells[table]
+        peak = max(peak, alive)
+    return peak
