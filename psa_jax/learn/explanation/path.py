@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from psa_jax.errors import IntractableError
 from psa_jax.learn.explanation.sides import Sides
 
-_NODES, _SHARES = np.polynomial.legendre.leggauss(10)
+_NODES, _SHARES = np.polynomial.legendre.leggauss(14)
 _TOLERANCE = 1e-10
 # What rounding may do to a log Z, as a share of the sum of its terms.
 _ROUNDING = 1e-14
@@ -38,9 +38,9 @@ def integrate(
     pending = [(0.0, 1.0, np.arange(len(rows)), *ends)] if len(rows) else []
     while pending:
         low, length, some, first, last = pending.pop()
-        changes = np.zeros((2, len(some), len(step)))
+        sums, changes = sides(rows[some]), np.zeros((2, len(some), len(step)))
         for node, share in zip((_NODES + 1) / 2, _SHARES / 2, strict=True):
-            changes += share * sides(start + (low + node * length) * step, rows[some]).slopes
+            changes += share * sums(start + (low + node * length) * step).slopes
         changes *= length * step
         met = np.abs(changes.sum(axis=2) - (last - first)).max(axis=0) <= allowed[some]
         total[some[met]] += (changes[0] - changes[1])[met]
@@ -51,10 +51,10 @@ def integrate(
                     "float64. Write a certain rule as hard."
                 )
             some, first, last, length = some[~met], first[:, ~met], last[:, ~met], length / 2
-            middle = sides(start + (low + length) * step, rows[some]).logs
+            middle = sides(rows[some])(start + (low + length) * step).logs
             pending += [
                 (low, length, some, first, middle),
                 (low + length, length, some, middle, last),
             ]
     # A rule that acts alike on both sides leaves only rounding, and must not pass for a reason.
-    return np.where(np.abs(total) <= _ROUNDING * np.abs(step), 0, total)
+    return np.where(np.abs(total) <= _ROUNDING * reach[:, None], 0, total)

@@ -123,7 +123,7 @@ def scorecard(
             f"Points add up only between two states of {show(contrast.target.name)}: "
             f"give against= too. {suggest(None, contrast.target.states, 'states')}"
         )
-    factor = points_per_logit(points_to_double)
+    factor = -_number("points_to_double", points_to_double, above=0) / math.log(2)
     odds = _number("base_odds", base_odds, above=0)
     offset = _number("base_points", base_points) + factor * math.log(odds)
     soft = zip(contrast.weights, contrast.problem.soft, contrast.intercepts, strict=True)
@@ -133,11 +133,6 @@ def scorecard(
         f"and every {float(points_to_double):g} more double them"
     )
     return Scorecard(factor, offset, float(offset + factor * intercept), contrast, scale)
-
-
-def points_per_logit(points_to_double: float) -> float:
-    """What a score gains when the log-odds of the positive state rise by one."""
-    return -_number("points_to_double", points_to_double, above=0) / math.log(2)
 
 
 def _number(name: str, value: Any, above: float = -math.inf) -> float:

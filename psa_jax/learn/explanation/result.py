@@ -84,14 +84,14 @@ class Explanation:
             else:
                 pairs = zip(values[i], labels[i], strict=True)
                 lines = [f"{value:+.3f}  {label}" for value, label in pairs if label is not None]
-                if more := np.count_nonzero(first.iloc[i]) - len(lines):
+                if more := int(np.count_nonzero(first.iloc[i])) - len(lines):
                     rest = first.iloc[i].sum() - values[i].sum()
                     lines.append(f"{rest:+.3f}  ({counted(more, 'other rule')})")
             numbers = probability[i], self.log_odds[i], self.baseline[i]
             rows.append((str(name), *(f"{x:.3f}" for x in numbers), "\n".join(lines) or "none"))
         below = [f"and {counted(len(status) - len(rows), 'more row')}"] * (len(status) > len(rows))
         for word, meaning in ("decided", "Decided by hard rules"), ("impossible", "Impossible"):
-            if count := np.count_nonzero(status == word):
+            if count := int((status == word).sum()):
                 below.append(f"{meaning}: {counted(count, 'row')}")
         header = "row", "probability", "log-odds", "baseline", "reasons"
         return Page([f"Log-odds of {self.odds}"], header, ">>>><", rows, below)

@@ -9,15 +9,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
-from scipy.special import logsumexp
+from jaxtyping import Float, Int
 
 from psa_jax.engine.tuning import power_of_two_above
 from psa_jax.errors import IntractableError
-from psa_jax.learn.calibration.indicators import table_logs, truth
-from psa_jax.learn.classifier.scores import Codes, with_each_class
+from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.explanation.contrast import Contrast
-from psa_jax.logic.conditions import mentions
 from psa_jax.model import Model
 
 # Rows go through a plan in chunks of two sizes, so that few shapes are compiled.
@@ -32,66 +29,8 @@ class Sums(NamedTuple):
     slopes: Float[np.ndarray, "2 rows soft_rules"]
 
 
-# From weights, and the positions of some rows.
-Sides = Callable[[Float[np.ndarray, " soft_rules"], Int[np.ndarray, " rows"]], Sums]
-
-
-class Indicators(NamedTuple):
-    """What the observed cells settle, for each state of the target.
-
-    Attributes:
-        holds: Whether a soft rule about the target surely holds.
-        fixed: The log-weight from hard rules and tables.
-        settled: The rows in which no blank can change either.
-    """
-
-    holds: Bool[np.ndarray, "states rows soft_rules"]
-    fixed: Float[np.ndarray, "states rows"]
-    settled: Bool[np.ndarray, " rows"]
-
-    @classmethod
-    def of(cls, contrast: Contrast, codes: Codes) -> Indicators:
-        """Evaluate the rules, with no plan."""
-        problem, target = contrast.problem, contrast.target.name
-        columns = with_each_class(problem, target, codes)
-        shape = len(contrast.target.states), codes.shape[1]
-        holds, fixed = np.zeros((len(problem.soft), *shape), bool), np.zeros(shape)
-        known = np.ones(shape, bool)
-        for i, condition in enumerate(problem.soft):
-            if target in mentions(condition):
-                holds[i], possibly = truth(problem, condition, columns)
-                known &= holds[i] == possibly
-        for condition in problem.hard:
-            surely, possibly = truth(problem, condition, columns)
-            fixed += np.where(possibly, 0, -np.inf)
-            known &= surely == possibly
-        for table in problem.tables:
-            if target in table.variables or not table.values.all():
-                logs = table_logs(problem, table, columns)
-                fixed += logs if target in table.variables else np.where(logs > -np.inf, 0, logs)
-                for name in table.variables:
-                    known &= columns[problem.index[name]] >= 0
-        return cls(np.moveaxis(holds, 0, -1), fixed, known.all(axis=0))
-
-    def sides(self, contrast: Contrast) -> Sides:
-        """The sums of settled rows, which run over the target's states alone."""
-
-        def side(
-            states: list[int], weights: np.ndarray, rows: np.ndarray
-        ) -> tuple[np.ndarray, ...]:
-            holds = self.holds[np.ix_(states, rows)]
-            scores = holds @ weights + self.fixed[np.ix_(states, rows)]
-            if len(states) == 1:
-                return scores[0], holds[0].astype(float)
-            with np.errstate(invalid="ignore", divide="ignore"):
-                total = logsumexp(scores, axis=0)
-                return total, np.einsum("sr,srk->rk", np.exp(scores - total), holds)
-
-        def sums(weights: np.ndarray, rows: np.ndarray) -> Sums:
-            both = (side(s, weights, rows) for s in ([contrast.positive], list(contrast.others)))
-            return Sums(*map(np.stack, zip(*both, strict=True)))
-
-        return sums
+# From the positions of some rows, in ascending order, to their sums as a function of the weights.
+Sides = Callable[[Int[np.ndarray, " rows"]], Callable[[Float[np.ndarray, " soft_rules"]], Sums]]
 
 
 def planned_sides(contrast: Contrast, codes: Codes) -> Sides:
@@ -108,12 +47,12 @@ def planned_sides(contrast: Contrast, codes: Codes) -> Sides:
     model = contrast.model.with_weights(np.zeros(len(contrast.weights)))
     evidence = {contrast.target.name: masks}
 
-    def sums(weights: np.ndarray, rows: np.ndarray) -> Sums:
+    def sums(rows: np.ndarray, weights: np.ndarray) -> Sums:
         chunks = np.resize(rows, (-(-len(rows) // size), size))
         parts = [_partitions(model, weights, codes.T[chunk], evidence) for chunk in chunks]
         return Sums(*(np.concatenate(p, axis=1)[:, : len(rows)] for p in zip(*parts, strict=True)))
 
-    return sums
+    return lambda rows: partial(sums, rows)
 
 
 @partial(jax.jit, static_argnames="model")
@@ -130,7 +69,7 @@ def _partitions(
 def _blanket_sides(contrast: Contrast, codes: Codes) -> Sides:
     """With no plan for all evidence, rows stay concrete: each is planned on its Markov blanket."""
 
-    def sums(weights: np.ndarray, rows: np.ndarray) -> Sums:
+    def sums(rows: np.ndarray, weights: np.ndarray) -> Sums:
         count = power_of_two_above(len(rows))
         evidence, own = codes.T[np.resize(rows, count)], np.tile(weights, (count, 1))
         both = []
@@ -142,4 +81,4 @@ def _blanket_sides(contrast: Contrast, codes: Codes) -> Sides:
             both.append((np.where(np.isnan(logs), -np.inf, logs), slopes))
         return Sums(*(np.stack(p)[:, : len(rows)] for p in zip(*both, strict=True)))
 
-    return sums
+    return lambda rows: partial(sums, rows)

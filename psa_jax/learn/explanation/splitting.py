@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
@@ -10,12 +11,16 @@ from jaxtyping import Float, Int
 
 from psa_jax.errors import ModelError
 from psa_jax.learn.classifier.scores import Codes
+from psa_jax.learn.explanation.cells import Factors, cell_counts, listed_sides
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.learn.explanation.path import integrate
-from psa_jax.learn.explanation.sides import Indicators, Sides, planned_sides
+from psa_jax.learn.explanation.sides import Sides, planned_sides
 
 # Rows are split in blocks of about so many numbers.
-_BLOCK = 1 << 20
+_BLOCK = 1 << 21
+# A row with up to so many cells is summed quicker by listing them than through a plan. In a short
+# table longer lists pay too: so many cells in all cost less than compiling.
+_FEW_CELLS, _SPARE_CELLS = 512, 1 << 20
 
 
 class Split(NamedTuple):
@@ -33,21 +38,37 @@ def split(contrast: Contrast, codes: Codes, *, terms: bool = True) -> Split:
     _, first, copies = np.unique(keys, return_index=True, return_inverse=True)
     rules = len(contrast.weights)
     found = Split(np.zeros(len(first)), np.zeros(len(first)), np.zeros((len(first), rules)))
-    size = max(1, _BLOCK // ((rules + 1) * len(contrast.target.states)))
-    for start in range(0, len(first), size):
-        block = codes[:, first[start : start + size]]
-        known = Indicators.of(contrast, block)
-        settled, open_ = np.flatnonzero(known.settled), np.flatnonzero(~known.settled)
-        straight = len(contrast.others) == 1
-        parts = [(settled, _split(contrast, known.sides(contrast), settled, terms, straight))]
-        if len(open_):
-            with jax.enable_x64(True):
-                sides = planned_sides(contrast, block[:, open_])
-                parts.append((open_, _split(contrast, sides, np.arange(len(open_)), terms, False)))
-        for rows, part in parts:
+    with jax.enable_x64(True):
+        for rows, sides, places, settled in _routes(contrast, codes[:, first]):
+            straight = settled and len(contrast.others) == 1
+            part = _split(contrast, sides, places, terms, straight)
             for whole, values in zip(found, part, strict=True):
-                whole[start + rows] = values
+                whole[rows] = values
     return Split(*(values[copies] for values in found))
+
+
+def _routes(
+    contrast: Contrast, codes: Codes
+) -> Iterator[tuple[Int[np.ndarray, " some"], Sides, Int[np.ndarray, " some"], bool]]:
+    """Groups of rows: their sums, their places in those, and whether blanks are of no account."""
+    numbers = (len(contrast.weights) + len(codes)) * len(contrast.target.states)
+    size, open_ = max(1, _BLOCK // numbers), np.ones(codes.shape[1], bool)
+    for start in range(0, len(open_), size):
+        known = Factors.of(contrast, codes[:, start : start + size], everything=False)
+        if len(places := np.flatnonzero(known.settled)):
+            yield start + places, known.sides(contrast, np.arange(len(known.settled))), places, True
+            open_[start + places] = False
+
+    rows = np.flatnonzero(open_)
+    counts = cell_counts(contrast, codes[:, rows])
+    few = counts <= min(size, max(_FEW_CELLS, _SPARE_CELLS // max(1, len(rows))))
+    groups = counts[few].cumsum() // size
+    for group in np.unique(groups):
+        some = rows[few][groups == group]
+        yield some, listed_sides(contrast, codes[:, some]), np.arange(len(some)), False
+    for start in range(0, np.count_nonzero(~few), size):
+        some = rows[~few][start : start + size]
+        yield some, planned_sides(contrast, codes[:, some]), np.arange(len(some)), False
 
 
 def _split(
@@ -56,7 +77,7 @@ def _split(
     """`straight` says that the log-odds are linear in the weights, and so need no integral."""
     start = np.where(contrast.intercepts, contrast.weights, 0)
     step = contrast.weights - start
-    first, last = sides(start, rows), sides(contrast.weights, rows)
+    first, last = map(sides(rows), (start, contrast.weights))
     possible = np.isfinite(first.logs)
     if (possible != np.isfinite(last.logs)).any():
         raise ModelError("The weights are too large for float64. Write a certain rule as hard.")

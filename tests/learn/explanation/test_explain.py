@@ -9,6 +9,15 @@ from enumeration import CODES, DOMAINS, RandomModel
 from scipy.integrate import quad_vec
 
 import psa_jax as psa
+from psa_jax.learn.explanation import splitting
+
+
+@pytest.fixture(params=["listed", "planned"])
+def route(request, monkeypatch):
+    """Small models would otherwise never reach a plan."""
+    if request.param == "planned":
+        monkeypatch.setattr(splitting, "_FEW_CELLS", 0)
+        monkeypatch.setattr(splitting, "_SPARE_CELLS", 0)
 
 
 def assert_adds_up(explanation):
@@ -25,7 +34,7 @@ def frame_of(codes):
     ("seed", "target", "positive", "against"),
     [(1, "a", True, None), (2, "b", False, None), (3, "colour", "red", None), (5, "n", 0, 3)],
 )
-def test_against_enumeration(seed, target, positive, against):
+def test_against_enumeration(seed, target, positive, against, route):
     case, place = RandomModel(seed), list(DOMAINS).index(target)
     codes = CODES[case.numbers.integers(len(CODES), size=24)]
     codes[8:] = np.where(case.numbers.random((16, len(DOMAINS))) < 0.5, codes[8:], -1)
@@ -79,7 +88,7 @@ def test_complete_rows_get_weight_times_indicator():
 
 
 @pytest.mark.parametrize("weight", [0.1, 5, 1000, 1e6])
-def test_a_blank_has_its_closed_form_at_any_weight(weight):
+def test_a_blank_has_its_closed_form_at_any_weight(weight, route):
     model = psa.parse("0.6: a -> y \n 0.6: b -> ~y \n 0.6: c").with_weights([weight, weight, 2])
     found = psa.explain(model, {"a": [None, True], "b": [None, None]}, "y")
     share = math.log(2) - math.log1p(math.exp(-weight))
@@ -117,7 +126,7 @@ def test_tables_are_in_the_baseline():
     assert found.reasons(2).isna().all(axis=None)
 
 
-def test_a_model_with_no_plan_for_all_evidence():
+def test_a_model_with_no_plan_for_all_evidence(route):
     names = [f"x{i}" for i in range(40)]
     pairs = [f"logit 0.1: {a} & {b} -> y" for a, b in itertools.combinations(names, 2)]
     model = psa.Model(pairs).with_budget("20MB")
