@@ -10,6 +10,7 @@ SUITES = {
     "layer": "value and gradient of the reasoning layer, beside PySDD + KLay",
     "training": "the layer's share of a training step in MNIST addition",
     "rule-models": "RuleClassifier beside logistic regression, boosting, RuleFit and EBM",
+    "drift": "corrections of a stale boosted model, beside its intercept alone and EBM",
 }
 
 

@@ -18,10 +18,12 @@ from psa_jax.errors import (
 
 if TYPE_CHECKING:
     from psa_jax import algebra, nn
+    from psa_jax.engine.semirings import Semiring
     from psa_jax.formats import load
     from psa_jax.learn.audit import Audit, check
     from psa_jax.learn.calibration import Calibration, calibrate
     from psa_jax.learn.classifier import RuleClassifier
+    from psa_jax.learn.correction import CorrectionLayer
     from psa_jax.learn.explanation import Explanation, Scorecard, explain, scorecard
     from psa_jax.learn.mining import MinedRules, frequent_itemsets, mine_rules
     from psa_jax.logic import (
@@ -46,6 +48,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Audit",
     "Calibration",
+    "CorrectionLayer",
     "EvidenceError",
     "Explanation",
     "FileError",
@@ -63,6 +66,7 @@ __all__ = [
     "Rule",
     "RuleClassifier",
     "Scorecard",
+    "Semiring",
     "Table",
     "Variable",
     "algebra",
@@ -92,6 +96,7 @@ _SUBPACKAGES = (
 _HOMES = {
     "Audit": "learn.audit",
     "Calibration": "learn.calibration",
+    "CorrectionLayer": "learn.correction",
     "Explanation": "learn.explanation",
     "MinedRules": "learn.mining",
     "Model": "model",
@@ -104,6 +109,7 @@ _HOMES = {
     "explain": "learn.explanation",
     "frequent_itemsets": "learn.mining",
     "html_report": "report",
+    "Semiring": "engine.semirings",
     "load": "formats",
     "mine_rules": "learn.mining",
     "parse": "model",

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from psa_jax.learn.calibration import calibrate
     from psa_jax.learn.classifier import RuleClassifier
+    from psa_jax.learn.correction import CorrectionLayer
     from psa_jax.learn.explanation import explain, scorecard
     from psa_jax.learn.mining import MinedRules, frequent_itemsets, mine_rules
 
 __all__ = [
+    "CorrectionLayer",
     "MinedRules",
     "RuleClassifier",
     "calibrate",
@@ -23,6 +25,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "CorrectionLayer": "correction",
     "MinedRules": "mining",
     "RuleClassifier": "classifier",
     "calibrate": "calibration",
