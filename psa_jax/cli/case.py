@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError
+from psa_jax.progress import listening
 
 if TYPE_CHECKING:
     from psa_jax.model import Model
@@ -48,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print one JSON object, with all digits")
     add("--memory", metavar="SIZE", help="refuse a plan that needs more than this, such as 8GB")
+    add("--seconds", type=float, help="refuse a plan that is estimated to take longer than this")
     add(
         "--dialect",
         metavar="NAME",
@@ -72,22 +74,28 @@ def loaded(arguments: argparse.Namespace) -> Iterator[Case]:
         except EvidenceError as error:
             raise EvidenceError(f"--given: {error}") from None
 
-    with _spinner():
+    with _progress():
         import jax
 
         from psa_jax.model import Model
 
         with jax.enable_x64(True):
-            model = Model.from_rule_set(rule_set)
-            if arguments.memory is not None:
-                model = model.with_budget(arguments.memory)
+            model = Model.from_rule_set(rule_set).with_budget(arguments.memory, arguments.seconds)
             yield Case(model.condition(observations.states), observations.states)
 
 
-def _spinner() -> contextlib.AbstractContextManager[Any]:
-    """Show a sign of life on a terminal, which is gone before the results come."""
+@contextlib.contextmanager
+def _progress() -> Iterator[None]:
+    """Show on a terminal what is being done and how far it is. It is gone before the results."""
     if sys.stderr is None or not sys.stderr.isatty():
-        return contextlib.nullcontext()
+        yield
+        return
     from rich.console import Console
 
-    return Console(stderr=True).status("Planning and solving", spinner="line")
+    with Console(stderr=True).status("Planning and solving", spinner="line") as status:
+
+        def show(task: str, done: float | None) -> None:
+            status.update(task if done is None else f"{task}: {done:.0%}")
+
+        with listening(show):
+            yield

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from psa_jax import __version__
 from psa_jax.cli import calibrate, check, explain, fit, predict, query, report, solve
+from psa_jax.cli.cache import keep_compiled_kernels
 from psa_jax.cli.interrupts import INTERRUPTED, interruptible
 from psa_jax.cli.streams import tell, write
 from psa_jax.errors import IntractableError, PSAError
@@ -44,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
+    if argv is None:
+        keep_compiled_kernels()
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")

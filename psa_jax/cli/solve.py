@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from psa_jax.cli import case
+from psa_jax.cli import case, competitions
 from psa_jax.cli.streams import all_digits, tell, write, write_json
 from psa_jax.errors import ImpossibleEvidenceError, PSAError
 
@@ -34,11 +34,19 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         "--plan": "only the size of the plan, without running it",
     }.items():
         parser.add_argument(option, action="store_true", help=meaning)
+    parser.add_argument(
+        "--answer",
+        choices=competitions.FORMATS,
+        help="only the model counting competition's lines, or UAI's PR, MAR or MAP file",
+    )
     return parser
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Answer and print."""
+    if arguments.answer:
+        _print_answer(arguments)
+        return
     if arguments.plan:
         _print_plan(arguments)
         return
@@ -51,6 +59,18 @@ def run(arguments: argparse.Namespace) -> None:
         write_json(result)
     else:
         write("\n".join(_tables(asked, result)))
+
+
+def _print_answer(arguments: argparse.Namespace) -> None:
+    for option in ("marginals", "most_probable", "count", "plan", "json"):
+        if getattr(arguments, option):
+            raise PSAError(f"--answer has its own format: leave out --{option.replace('_', '-')}.")
+    with case.loaded(arguments) as asked:
+        try:
+            text = competitions.answer(asked.model, arguments.answer)
+        except ImpossibleEvidenceError as error:
+            raise ImpossibleEvidenceError(asked.explain(error)) from None
+    write(text)
 
 
 def _print_plan(arguments: argparse.Namespace) -> None:

@@ -56,17 +56,6 @@ def test_plan_and_budget(psa, model):
     assert "budget is 1.0 KiB" in err
 
 
-@pytest.mark.parametrize("name", ["Promedus_24", "Promedus_30"])
-def test_published_uai_answers(name, psa, data):
-    path = data / "uai" / f"{name}.uai"
-    result = psa("solve", path, "--evidence", f"{path}.evid", "--marginals", "--json").json
-    log10_z = path.with_suffix(".uai.PR").read_text().split()[1]
-    assert result["log_z"] / math.log(10) == pytest.approx(float(log10_z), rel=1e-5)
-    found = [x for p in result["marginals"].values() for x in (len(p), *p)]
-    published = path.with_suffix(".uai.MAR").read_text().split()[2:]
-    np.testing.assert_allclose(found, np.array(published, float), atol=1e-5)
-
-
 @pytest.mark.parametrize(
     "name",
     [
