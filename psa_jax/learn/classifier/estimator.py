@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
 from psa_jax.learn.arguments import whole_number
-from psa_jax.learn.classifier.experts import Experts
+from psa_jax.learn.classifier.experts import Experts, unchanged
 from psa_jax.learn.classifier.fitting import fit_model
 from psa_jax.learn.classifier.inputs import encode_frame, read_frame, read_labels, target_variable
 from psa_jax.learn.classifier.scores import class_log_probabilities
@@ -137,9 +137,7 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         prior tables, so thresholds can be added, moved or dropped.
         """
         self._check_fitted()
-        old = {str(rule.formula) for rule in self.model_.rules}
-        rules = Experts.of(edited, False).rules
-        frozen = [i for i, rule in enumerate(rules) if str(rule.formula) in old]
+        frozen = unchanged(edited, self.model_)
         settings = {"max_rules": 0, "rules": edited, "frozen": frozen, "target": self.target_}
         return clone(self).set_params(**settings).fit(X, y, sample_weight)
 

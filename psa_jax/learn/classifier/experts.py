@@ -51,11 +51,14 @@ class Experts:
     def of(cls, given: Any, frozen: Any) -> Experts:
         """Read a Model, a text, or a list of rules and texts."""
         statements = _statements(given)
-        rules = [s for s in statements if isinstance(s, Rule) and not _is_intercept(s)]
+        rules = [s for s in statements if isinstance(s, Rule)]
         declared = {s.variable.name: s.variable for s in statements if isinstance(s, Declaration)}
         tables = [s for s in statements if not isinstance(s, Rule | Declaration)]
         tables = [table for table in tables if not is_prior(table.name)]
-        return cls(declared, rules, frozenset(_positions(rules, frozen)), tables)
+        still = _positions(rules, frozen)
+        kept = [i for i, rule in enumerate(rules) if not _is_intercept(rule)]
+        frozen = frozenset(new for new, old in enumerate(kept) if old in still)
+        return cls(declared, [rules[i] for i in kept], frozen, tables)
 
     def rule_set(self, variables: list[Variable]) -> RuleSet:
         """The rules over the variables of a table, which must be all that they mention."""
@@ -126,6 +129,13 @@ def opinion(
         np.array([_FROZEN_RIDGE if i in frozen else _RIDGE for i in positions]),
     )
     return Opinion(offset, given, positions, possible)
+
+
+def unchanged(given: Any, model: Model) -> list[int]:
+    """The positions of the given rules whose formulas are in the model."""
+    old = {str(rule.formula) for rule in model.rules}
+    rules = (s for s in _statements(given) if isinstance(s, Rule))
+    return [i for i, rule in enumerate(rules) if str(rule.formula) in old]
 
 
 def _is_intercept(rule: Rule) -> bool:

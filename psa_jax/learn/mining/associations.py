@@ -72,7 +72,7 @@ def mine_rules(
     min_lift: float = 1.0,
     max_length: int = 2,
     max_rules: int | None = None,
-    bins: int = 4,
+    bins: int = 8,
     algorithm: Algorithm = "apriori",
     sample_weight: Any = None,
 ) -> MinedRules:
@@ -93,7 +93,7 @@ def mine_rules(
         sample_weight: A number for each row. 2 is the row twice.
 
     >>> table = {"age": [19, 22, 23, 24, 41, 56], "student": [1, 1, 1, 0, 0, 0]}
-    >>> mine_rules(table, "student", min_support=0.5, bins=6).statistics
+    >>> mine_rules(table, "student", min_support=0.5).statistics
                         rule  support  confidence  lift
     0    age < 24 -> student      0.5         1.0   2.0
     1  age >= 24 -> ~student      0.5         1.0   2.0

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from threadpoolctl import ThreadpoolController
 
 from psa_jax.learn.mining.covering import covering_rules
 from psa_jax.learn.mining.items import Binned
@@ -19,6 +20,7 @@ from psa_jax.learn.mining.search import Search
 _DETERMINED = 0.25
 # A squared error is not chased below this share of the target's variance.
 _LEAST_VARIANCE = 1e-4
+_THREADS = ThreadpoolController()
 
 
 class Selection(NamedTuple):
@@ -35,6 +37,8 @@ def bins_for(rows: float) -> int:
     return int(min(max(math.sqrt(rows), 8), 160))
 
 
+# The products are small. More threads gain little, and on a busy machine they wait for one another.
+@_THREADS.wrap(limits=1, user_api="blas")
 def select(
     rows: Binned,
     targets: Scores,
@@ -84,7 +88,18 @@ def select(
             best = min(best, rival, key=Search.description_length)
     ends = [len(features), len(features) + len(targets)]
     fitted, intercepts, weights = np.split(scale * best.fit.weights, ends)
-    return Selection(best.terms, weights, intercepts + mean, fitted)
+    return _as_exceptions(rows, Selection(best.terms, weights, intercepts + mean, fitted))
+
+
+def _as_exceptions(rows: Binned, found: Selection) -> Selection:
+    """The same scores, with each lone item turned to name the smaller part of the rows."""
+    terms, weights, intercepts = list(found.terms), found.weights.copy(), found.intercepts.copy()
+    for i, ((item, *others), output) in enumerate(found.terms):
+        if not others and rows.table(item)[-1] > 0.5:
+            opposite = item._replace(bins=rows.binnings[item.column].others(item.bins))
+            intercepts[output] += weights[i]
+            terms[i], weights[i] = Term((opposite,), output), -weights[i]
+    return Selection(terms, weights, intercepts, found.given)
 
 
 def _merged(rows: Binned, arrays: list[np.ndarray]) -> tuple[Binned, list[np.ndarray]]:

@@ -36,7 +36,7 @@ def test_measures_are_counts_of_rows(table, target):
 
 
 def test_the_best_rule_has_the_category_set_and_the_threshold(table):
-    mined = psa.mine_rules(table, "late", max_rules=1, bins=6)
+    mined = psa.mine_rules(table, "late", max_rules=1)
     assert mined.statistics["rule"].tolist() == ["age < 40 & job in {a, d} -> late"]
 
 
