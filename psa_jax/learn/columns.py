@@ -54,7 +54,9 @@ def as_frame(table: Any) -> pd.DataFrame:
             table = pd.DataFrame({name: _as_array(table[name]) for name in names})
         except ValueError as error:
             raise EvidenceError(f"The columns do not make a table: {error}") from None
-    table = table.set_axis([str(name) for name in table.columns], axis=1)
+    names = table.columns.tolist()
+    if not all(type(name) is str for name in names):
+        table = table.set_axis([str(name) for name in names], axis=1)
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise EvidenceError(f"The table has two columns named {show(twice)}.")
@@ -172,8 +174,10 @@ def as_state(value: Any) -> Any:
 
 def _numbers(cells: pd.Series) -> Float[np.ndarray, " rows"]:
     # Thresholds are compared in the column's own precision, as evidence is.
-    own = getattr(cells.dtype, "numpy_dtype", cells.dtype)
-    return cells.to_numpy(own if cells.dtype.kind == "f" else np.float64, na_value=np.nan)
+    own = getattr(cells.dtype, "numpy_dtype", cells.dtype) if cells.dtype.kind == "f" else float
+    if isinstance(cells.dtype, np.dtype):
+        return cells.to_numpy(own)
+    return cells.to_numpy(own, na_value=np.nan)
 
 
 def _spelled_numbers(values: list[Any]) -> Float[np.ndarray, " values"]:
@@ -187,12 +191,14 @@ def _distinct(name: str, cells: pd.Series) -> tuple[Int[np.ndarray, " rows"], li
             f"The column {show(name)} has the type {cells.dtype}. Turn it into numbers or text."
         )
     try:
-        position, distinct = cells.factorize(sort=isinstance(cells.dtype, pd.CategoricalDtype))
+        position, distinct = pd.factorize(cells.array, isinstance(cells.dtype, pd.CategoricalDtype))
     except TypeError as error:
         raise CellError(
             f"In the column {show(name)}, each argument must be a string or a number: {error}."
         ) from None
-    values = map(plain, distinct.tolist())
+    values = (
+        value if type(value) is str else plain(value) for value in np.asarray(distinct, object)
+    )
     return position, [None if isinstance(v, str) and not v.strip() else v for v in values] + [None]
 
 
@@ -204,7 +210,11 @@ def _are_numbers(values: list[Any]) -> bool:
 
 
 def _states(variable: Variable, values: list[Any]) -> Int[np.ndarray, " values"]:
+    exact = {state: i for i, state in enumerate(variable.states) if type(state) is str}
+
     def state(value: Any) -> int:
+        if value in exact:
+            return exact[value]
         found = None if value is None else find_state(variable, value)
         if found is None and value is not None:
             found = find_state(variable, as_state(value))

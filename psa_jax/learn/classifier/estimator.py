@@ -145,7 +145,7 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         """The logarithm of `predict_proba`, which stays right for tiny probabilities."""
         self._check_fitted()
         frame = self._aligned(X)
-        names = set(frame.columns) - {self.target_}
+        names = set(frame.columns.tolist()) - {self.target_}
         codes = encode_frame(self.model_.rule_set, frame, names)
         logs = class_log_probabilities(self.model_, self.target_, codes)[self._states]
         ruled_out = np.flatnonzero(np.isnan(logs[0]))
@@ -195,8 +195,9 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
                 )
             by_name = named and set(frame.columns) == set(self._columns)
             return frame if by_name else frame.set_axis(self._columns, axis=1)
-        absent = [name for name in self._required if name not in frame.columns]
-        if absent or (self._columns and frame.columns.intersection(self._columns).empty):
+        present = set(frame.columns.tolist())
+        absent = [name for name in self._required if name not in present]
+        if absent or (self._columns and present.isdisjoint(self._columns)):
             raise EvidenceError(
                 f"X lacks the columns {show(absent or self._columns)}. "
                 "If they are unknown, add them with blanks."

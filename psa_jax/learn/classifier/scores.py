@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import reduce
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -11,7 +12,7 @@ from scipy.special import log_softmax
 from psa_jax.errors import IntractableError
 from psa_jax.learn.calibration.indicators import table_logs, truth
 from psa_jax.logic import RuleSet, var
-from psa_jax.logic.conditions import mentions
+from psa_jax.logic.conditions import All, Condition, Member, Negation, Some, mentions
 from psa_jax.model import Model
 from psa_jax.planning import Problem
 
@@ -59,10 +60,14 @@ def _decided_scores(
     columns = with_each_class(problem, target, codes)
     scores = np.zeros((problem.sizes[problem.index[target]], codes.shape[1]))
     decided = np.ones(scores.shape, bool)
+    complete = np.count_nonzero(codes < 0) == codes.shape[1]  # Only the target is blank.
     for rule, condition in zip(rule_set.rules, rule_set.conditions, strict=True):
         if not rule.is_soft or target in mentions(condition):
-            surely, possibly = truth(problem, condition, columns)
-            decided &= surely == possibly
+            if complete:
+                surely = _holds(problem, condition, columns)
+            else:
+                surely, possibly = truth(problem, condition, columns)
+                decided &= surely == possibly
             if rule.is_soft:
                 scores += rule.logit * surely
             else:
@@ -73,6 +78,21 @@ def _decided_scores(
             for name in table.variables:
                 decided &= columns[problem.index[name]] >= 0
     return scores, np.logical_and.reduce(decided)
+
+
+def _holds(problem: Problem, condition: Condition, columns: list[np.ndarray]) -> np.ndarray:
+    """A condition's truth in rows without blanks, which needs no bounds and no counting."""
+    match condition:
+        case Member(variable, states):
+            i = problem.index[variable]
+            inside = np.array([states >> state & 1 for state in range(problem.sizes[i])], bool)
+            return inside.take(columns[i], mode="clip")
+        case Negation(operand):
+            return ~_holds(problem, operand, columns)
+        case All(operands) | Some(operands) if operands:
+            join = np.logical_and if isinstance(condition, All) else np.logical_or
+            return reduce(join, (_holds(problem, operand, columns) for operand in operands))
+    return truth(problem, condition, columns).surely
 
 
 def _summed_out(model: Model, target: str, rows: Int[np.ndarray, "rows variables"]) -> np.ndarray:
