@@ -18,6 +18,7 @@ from psa_jax.learn.classifier.prior import is_prior
 from psa_jax.learn.explanation import scorecard
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.model import Model
+from psa_jax.report.findings import condensed
 from psa_jax.report.performance import measure
 from psa_jax.report.ring import draw_ring
 from psa_jax.report.rules import Line, margins, rule_lines
@@ -61,7 +62,8 @@ def html_report(
         model._check_fitted()
         if len(model.classes_) == 2 and positive is None:
             positive = model.classes_[-1]
-        model, target = model.model_, model.target_ if target is None else target
+        target = model.target_ if target is None else target
+        model = model.model_
     rules_of(model)
     if target is None and positive is not None:
         raise ModelError("A positive state needs a target.")
@@ -80,7 +82,7 @@ def html_report(
         unknown = np.full(len(model.rules), np.nan), None
         margin, no_intervals = margins(model, target, basis) if basis else unknown
         measured = [] if target is None else [measure(model, target, curved, s) for s in samples]
-    lines = rule_lines(model, margin, contrast, card, basis)
+    lines = rule_lines(model, target, contrast, card, basis, margin)
     return _render(
         title=title or ("Rule model" if target is None else f"Rule model of {target}"),
         model=model,
@@ -97,7 +99,7 @@ def html_report(
         measured=measured,
         priors=sum(is_prior(table.name) for table in model.tables),
         ring=draw_ring(model, target),
-        audit=check(model, basis and basis.codes.T),
+        audit=condensed(check(model, basis and basis.codes.T)),
     )
 
 

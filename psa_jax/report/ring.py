@@ -44,10 +44,15 @@ class Edge(NamedTuple):
     rules: int
 
     @property
+    def is_spoke(self) -> bool:
+        """Whether one end is the target, at the centre."""
+        return not (self.first.x and self.second.x)
+
+    @property
     def path(self) -> str:
         """An SVG path that bows toward the centre, clear of the nodes between its ends."""
         a, b = self.first, self.second
-        if not (a.x and b.x):
+        if self.is_spoke:
             return f"M{a.x:.1f} {a.y:.1f}L{b.x:.1f} {b.y:.1f}"
         x, y = (a.x + b.x) / 2, (a.y + b.y) / 2
         if a.x * b.x > 0:
@@ -106,7 +111,7 @@ def draw_ring(model: Model, target: str | None) -> Ring:
     }
     centre = {} if target is None else {target: Node(target, 0, 0, uses[target], 0)}
     ends = nodes | centre
-    edges = [Edge(ends[a], ends[b], shared[a, b]) for a, b in sorted(pairs, key=shared.__getitem__)]
+    edges = [Edge(ends[a], ends[b], shared[a, b]) for a, b in pairs]
     hub, undrawn = next(iter(centre.values()), None), len(names) - len(drawn)
     return Ring(hub, [*nodes.values()], edges, height, parts, separators, undrawn, unused, plan)
 

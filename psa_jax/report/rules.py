@@ -42,6 +42,7 @@ class Line(NamedTuple):
         premise: The left side of an implication, or None.
         margin: Half the width of the 95% interval of the weight.
         effect: What it adds to the log-odds of the positive state, if that is one number.
+        two_sided: Whether a row can gain or lose the points, as the scorecard says.
     """
 
     position: int
@@ -51,6 +52,7 @@ class Line(NamedTuple):
     margin: float
     effect: float
     points: float
+    two_sided: bool
     coverage: Coverage | None
 
 
@@ -70,46 +72,53 @@ def margins(
 
 def rule_lines(
     model: Model,
-    margin: Float[np.ndarray, " rules"],
+    target: str | None,
     contrast: Contrast | None,
     card: Scorecard | None,
     sample: Sample | None,
+    margin: Float[np.ndarray, " rules"],
 ) -> list[Line]:
     """Every rule, in the model's order."""
     problem = Problem.of(model.rule_set)
-    points = {} if contrast is None or card is None else _points(contrast, card)
+    scored = {}
+    if contrast is not None and card is not None:
+        by_label = card.to_frame().to_dict("index")
+        scored = {i: by_label[label] for i, label in contrast.labels.items() if label in by_label}
     lines = []
     for reading in read_rules(model.rule_set):
         position, rule = reading.position, reading.rule
         *left, right = [rule.formula] if reading.premise is None else rule.formula.operands
-        premise = str(all_of(left)) if left else None
-        own = points.get(position, math.nan)
-        effect = own / card.factor if card else math.nan
-        coverage = sample and _coverage(problem, reading, contrast, sample)
-        lines.append(
-            Line(position, rule, premise, str(right), margin[position], effect, own, coverage)
+        entry = scored.get(position, {"points": math.nan, "two_sided": False})
+        points, two_sided = entry["points"], entry["two_sided"]
+        line = Line(
+            position,
+            rule,
+            premise=str(all_of(left)) if left else None,
+            conclusion=str(right),
+            margin=margin[position],
+            effect=points / card.factor if card and not two_sided else math.nan,
+            points=points,
+            two_sided=two_sided,
+            coverage=sample and _coverage(problem, reading, target, contrast, sample),
         )
+        lines.append(line)
     return lines
 
 
-def _points(contrast: Contrast, card: Scorecard) -> dict[int, float]:
-    """The points of the rules that give the same to every row in which they fire."""
-    frame = card.to_frame()
-    plain = frame["points"][~frame["two_sided"]].to_dict()
-    return {position: plain[label] for position, label in contrast.labels.items() if label in plain}
-
-
 def _coverage(
-    problem: Problem, reading: Reading, contrast: Contrast | None, sample: Sample
+    problem: Problem,
+    reading: Reading,
+    target: str | None,
+    contrast: Contrast | None,
+    sample: Sample,
 ) -> Coverage:
     trigger = reading.holds if reading.premise is None else reading.premise
     fires, may = (np.broadcast_to(b, sample.rows) for b in truth(problem, trigger, sample.codes))
+    if reading.names == {target} and reading.rule.is_soft:  # An intercept is in every score.
+        fires = may = np.ones(sample.rows, bool)
     rate = math.nan
     if contrast is not None:
-        target = contrast.target.name
-        if reading.names == {target} and reading.rule.is_soft:  # an intercept is in every score
-            fires = may = np.ones(sample.rows, bool)
-        labels = sample.codes[problem.index[target], fires]
+        labels = sample.codes[problem.index[contrast.target.name], fires]
         if (labels >= 0).any():
             rate = float(np.mean(labels[labels >= 0] == contrast.positive))
     return Coverage(float(fires.mean()), float((may & ~fires).mean()), rate)

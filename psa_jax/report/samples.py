@@ -30,7 +30,7 @@ class Sample(NamedTuple):
     @property
     def observed(self) -> np.ndarray:
         """For each variable, whether any row has a value for it."""
-        return (self.codes >= 0).any(axis=1)
+        return self.codes.max(axis=1) >= 0
 
     @property
     def incomplete(self) -> int:
