@@ -12,9 +12,10 @@ from psa_jax.errors import PSAError
 from psa_jax.formats.json_text import Node
 from psa_jax.formats.networks import NEGATIVE_ENTRY
 from psa_jax.formats.source import Source
-from psa_jax.logic import Rule, RuleSet, Table, Variable, parse_formula
+from psa_jax.logic import Formula, Rule, RuleSet, Table, Variable, parse_formula
 from psa_jax.logic.limits import MAX_TABLE_VARIABLES
 from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.thresholds import real_with_thresholds, thresholds_of
 from psa_jax.logic.variables import Kind
 
 FORMAT, VERSION = "psa", 1
@@ -23,8 +24,9 @@ _SECTIONS = ("variables", "rules", "tables")
 
 def write_json(rule_set: RuleSet) -> str:
     """Write one variable, rule or table a line, so that a change shows well in a diff."""
+    tabled = {name for table in rule_set.tables for name in table.variables}
     sections = (
-        map(_variable_object, rule_set.variables),
+        (_variable_object(variable, variable.name in tabled) for variable in rule_set.variables),
         map(_rule_object, rule_set.rules),
         map(_table_object, rule_set.tables),
     )
@@ -35,7 +37,9 @@ def write_json(rule_set: RuleSet) -> str:
     return "{\n  " + ",\n  ".join(members) + "\n}\n"
 
 
-def _variable_object(variable: Variable) -> dict[str, Any]:
+def _variable_object(variable: Variable, tabled: bool) -> dict[str, Any]:
+    if variable.kind == "real" and tabled:
+        return {"name": variable.name, "kind": "real", "thresholds": thresholds_of(variable)}
     states = {} if variable.kind in ("boolean", "real") else {"states": variable.states}
     return {"name": variable.name, "kind": variable.kind, **states}
 
@@ -59,12 +63,16 @@ def read_json(source: Source) -> RuleSet:
     _check_version(top)
     fields = top.fields(("format", "version"), _SECTIONS)
     variables, rules, tables = (list(fields[k].items()) if k in fields else [] for k in _SECTIONS)
-    rule_set = _checked(top, variables, rules)
+    declared = [_read_variable(node) for node in variables]
+    rule_set = _checked(top, variables, declared, rules)
     if not tables:
         return rule_set
-    # The axis of a real variable is known only once the rules have divided it.
-    read = [_read_table(node, rule_set) for node in tables]
-    return RuleSet(rule_set.rules, rule_set.variables, read)
+    # The axis of a real variable follows its own thresholds, or else those of the rules.
+    axes = {v.name: v for v in declared if v.kind == "real" and len(v.states) > 1}
+    read = [_read_table(node, rule_set, axes) for node in tables]
+    return top.call(
+        RuleSet, rule_set.rules, [axes.get(v.name, v) for v in rule_set.variables], read
+    )
 
 
 def _check_version(top: Node) -> None:
@@ -80,8 +88,9 @@ def _check_version(top: Node) -> None:
         )
 
 
-def _checked(top: Node, variable_nodes: list[Node], rule_nodes: list[Node]) -> RuleSet:
-    variables = [_read_variable(node) for node in variable_nodes]
+def _checked(
+    top: Node, variable_nodes: list[Node], variables: list[Variable], rule_nodes: list[Node]
+) -> RuleSet:
     rules = [_read_rule(node) for node in rule_nodes]
     for nodes, items in ((variable_nodes, variables), (rule_nodes, rules)):
         names: set[str | None] = set()
@@ -106,7 +115,7 @@ def _used(rule: Rule, declared: dict[str, Variable]) -> list[Variable]:
 
 
 def _read_variable(node: Node) -> Variable:
-    fields = node.fields(("name", "kind"), ("states",))
+    fields = node.fields(("name", "kind"), ("states", "thresholds"))
     name, kind = fields["name"].of(str), fields["kind"].of(str)
     if kind not in get_args(Kind):
         hint = suggest(kind, get_args(Kind), "kinds")
@@ -114,10 +123,21 @@ def _read_variable(node: Node) -> Variable:
     if kind in ("boolean", "real"):
         if "states" in fields:
             raise fields["states"].key.error(f"A {kind} variable does not list its states.")
-        return Variable.boolean(name) if kind == "boolean" else Variable.real(name)
+        if kind == "boolean":
+            node.fields(("name", "kind"), ())
+            return Variable.boolean(name)
+        tests = fields["thresholds"].items() if "thresholds" in fields else ()
+        return node.call(real_with_thresholds, name, [_read_threshold(test) for test in tests])
     states = node.fields(("name", "kind", "states"), ())["states"]
     values = [item.integer() if kind == "integer" else item.scalar() for item in states.items()]
     return states.call(Variable.categorical, name, values)
+
+
+def _read_threshold(node: Node) -> tuple[str, Formula]:
+    parts = list(node.items())
+    if len(parts) != 2 or parts[0].of(str) not in ("<", "<="):
+        raise node.error('A threshold is "<" or "<=" and a number, such as ["<", 25].')
+    return parts[0].of(str), Formula("value", (), parts[1].number())
 
 
 def _read_rule(node: Node) -> Rule:
@@ -129,9 +149,10 @@ def _read_rule(node: Node) -> Rule:
     return fields[min(strength)].call(Rule, formula, name=_name(fields), **strength)
 
 
-def _read_table(node: Node, rule_set: RuleSet) -> Table:
+def _read_table(node: Node, rule_set: RuleSet, axes: dict[str, Variable]) -> Table:
     fields = node.fields(("variables", "values"), ("name",))
     scope = [item.call(rule_set.variable, item.of(str)) for item in fields["variables"].items()]
+    scope = [axes.get(variable.name, variable) for variable in scope]
     if len(scope) > MAX_TABLE_VARIABLES:
         raise node.error(f"A table may have at most {MAX_TABLE_VARIABLES} variables.")
     shape, values = [len(variable.states) for variable in scope], fields["values"].of(list)

@@ -10,6 +10,7 @@ from psa_jax.logic.names import Scope, atoms, boolean_name, variable_names
 from psa_jax.logic.rules import Rule
 from psa_jax.logic.spelling import write_name, write_value
 from psa_jax.logic.tables import Table
+from psa_jax.logic.thresholds import thresholds_of
 from psa_jax.logic.variables import Variable, is_ascending
 
 _NAMES_PER_LINE = 10
@@ -21,6 +22,7 @@ def write_declarations(
     """Declare the variables in order, except the last Booleans if their use gives that order."""
     found = [atom for rule in rules for atom in atoms(rule.formula)]
     tabled = [name for table in tables for name in table.variables]
+    in_tables = set(tabled)
     implied = {*map(boolean_name, found), *tabled}
     used = dict.fromkeys([name for atom in found for name in variable_names(atom, scope)] + tabled)
     first_use = {name: position for position, name in enumerate(used) if name in implied}
@@ -33,12 +35,15 @@ def write_declarations(
         following = position
         variables.pop()
 
-    for domain, group in itertools.groupby(variables, key=_write_domain):
+    for domain, group in itertools.groupby(variables, key=lambda v: _write_domain(v, in_tables)):
         while line := list(itertools.islice(group, _NAMES_PER_LINE)):
             yield f"var {', '.join(write_name(variable.name) for variable in line)} {domain}"
 
 
-def _write_domain(variable: Variable) -> str:
+def _write_domain(variable: Variable, in_tables: set[str]) -> str:
+    if variable.kind == "real" and variable.name in in_tables and len(variable.states) > 1:
+        tests = (f"{test} {repr(t).removesuffix('.0')}" for test, t in thresholds_of(variable))
+        return f"real {{{', '.join(tests)}}}"
     if variable.kind in ("boolean", "real"):
         return "bool" if variable.kind == "boolean" else "real"
     states = variable.states

@@ -18,6 +18,9 @@ MAX_TOTAL_STATES = 10_000_000
 MAX_TABLE_VARIABLES = 64
 """Variables of one table: the most axes that a NumPy array can have."""
 
+MAX_SPREAD_ENTRIES = 50_000_000
+"""Entries of a table once the rules' thresholds have divided the intervals of its variables."""
+
 MAX_DEPTH = 128
 """Levels of operators inside one another. A chain of one operator is one level, a lone `~` none."""
 

@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Float
 
 from psa_jax.errors import ModelError
+from psa_jax.logic.axes import fitted
 from psa_jax.logic.conditions import Condition
 from psa_jax.logic.declarations import write_declarations
 from psa_jax.logic.formulas import Formula
@@ -25,9 +26,9 @@ from psa_jax.logic.parser import parse_statements
 from psa_jax.logic.resolution import resolve
 from psa_jax.logic.rules import Rule, as_formula, restated
 from psa_jax.logic.spelling import check_name
-from psa_jax.logic.statements import Declaration, RuleLine, TableLine, placed
+from psa_jax.logic.statements import Declaration, RuleLine
 from psa_jax.logic.survey import Item, Survey, survey
-from psa_jax.logic.tables import Table, title
+from psa_jax.logic.tables import Table
 from psa_jax.logic.variables import Variable
 
 
@@ -82,7 +83,7 @@ class RuleSet:
             variables=tuple(found.scope.values()),
             rules=rules,
             conditions=tuple(_condition(rule, found.scope) for rule in rules),
-            tables=tuple(_fitted(table, found.scope) for table in found.tables),
+            tables=tuple(fitted(table, found.declared, found.scope) for table in found.tables),
             _scope=found.scope,
         )
         return self
@@ -111,7 +112,7 @@ class RuleSet:
     def remove_rules(self, *keys: str | int) -> RuleSet:
         """Return a rule set without the rules of these names or positions.
 
-        The variables stay. A real one loses the thresholds that no other rule uses.
+        The variables stay. A real one loses the thresholds that no other rule or table uses.
         """
         removed = set(map(self._position, keys))
         kept = [rule for position, rule in enumerate(self.rules) if position not in removed]
@@ -274,22 +275,3 @@ def _condition(rule: Rule, scope: Scope) -> Condition:
         return resolve(rule.formula, scope, can_declare=True)
     except ModelError as error:
         raise ModelError(f"In the rule '{shorten(str(rule))}': {error}") from None
-
-
-def _fitted(table: Table | TableLine, scope: Scope) -> Table:
-    """Return the table, with an axis as long as each of its variables has states."""
-    shape = tuple(len(scope[name].states) for name in table.variables)
-    if isinstance(table, Table):
-        if table.values.shape != shape:
-            raise ModelError(
-                f"{title(table)} has the shape {table.values.shape}, "
-                f"but the states of its variables give {shape}."
-            )
-        return table
-    if len(table.entries) != math.prod(shape):
-        raise error_at(
-            table.place,
-            f"This table needs {math.prod(shape):,} entries, one for each joint state of its "
-            f"variables, but has {len(table.entries):,}.",
-        )
-    return placed(table.place, Table, table.variables, np.reshape(table.entries, shape), table.name)

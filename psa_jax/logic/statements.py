@@ -15,6 +15,7 @@ from psa_jax.logic.limits import MAX_TABLE_VARIABLES
 from psa_jax.logic.messages import Place, error_at, show, suggest
 from psa_jax.logic.operators import COUNTS
 from psa_jax.logic.spelling import OPERATOR_WORDS, read_number, unescape
+from psa_jax.logic.thresholds import real_with_thresholds
 from psa_jax.logic.variables import Variable
 
 if TYPE_CHECKING:
@@ -120,8 +121,9 @@ class Builder:
     def boolean_domain(self, _: list[Any]) -> Domain:
         return Variable.boolean
 
-    def real_domain(self, _: list[Any]) -> Domain:
-        return Variable.real
+    def real_domain(self, tokens: list[Token]) -> Domain:
+        tests = [(str(a), self.number([b])) for a, b in zip(tokens[::2], tokens[1::2], strict=True)]
+        return lambda name: real_with_thresholds(name, tests)
 
     def range_domain(self, tokens: list[Token]) -> Domain:
         low, high = map(_number, tokens)

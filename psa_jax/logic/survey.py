@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from psa_jax.logic.comparisons import oriented
 from psa_jax.logic.formulas import Formula
-from psa_jax.logic.intervals import Cut
+from psa_jax.logic.intervals import Cut, cuts_of
 from psa_jax.logic.limits import MAX_TOTAL_STATES, MAX_VARIABLES
 from psa_jax.logic.messages import Place, error_at, show
 from psa_jax.logic.names import Scope, atoms, boolean_name, variable_names
@@ -22,11 +22,15 @@ Item = Declaration | Rule | RuleLine | Table | TableLine
 
 
 class Survey(NamedTuple):
-    """Statements sorted by kind, with their variables in order of first appearance."""
+    """Statements sorted by kind, with their variables in order of first appearance.
+
+    `declared` has the variables before the rules' thresholds divided the real ones further.
+    """
 
     scope: dict[str, Variable]
     rules: list[Rule | RuleLine]
     tables: list[Table | TableLine]
+    declared: dict[str, Variable]
 
 
 def survey(items: Iterable[Item]) -> Survey:
@@ -62,9 +66,12 @@ def survey(items: Iterable[Item]) -> Survey:
         for name in (use,) if isinstance(use, str) else variable_names(use, scope):
             if name in scope:
                 ordered[name] = scope[name]
+    tabled = {name for table in tables for name in table.variables}
     for name, found_cuts in _cuts(uses, scope).items():
-        ordered[name] = divided(scope[name], found_cuts)
-    return Survey(ordered, rules, tables)
+        # A table uses the thresholds that its variable came with.
+        own = cuts_of(scope[name].states) if name in tabled else ()
+        ordered[name] = divided(scope[name], [*own, *found_cuts])
+    return Survey(ordered, rules, tables, scope)
 
 
 class _Declared(dict[str, Variable]):

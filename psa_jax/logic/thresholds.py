@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import bisect
+from collections.abc import Iterable
 
 from psa_jax.logic.formulas import Formula
-from psa_jax.logic.intervals import Cut
+from psa_jax.logic.intervals import Cut, cuts_of
 from psa_jax.logic.messages import error_at, shorten, show, suggest
-from psa_jax.logic.variables import Variable
+from psa_jax.logic.variables import Variable, divided
 
 # For each comparison with a threshold: does it cut above the threshold, below it, or both?
 _CUTS_ABOVE = {"<": [False], ">=": [False], "<=": [True], ">": [True]}
@@ -24,6 +25,17 @@ def cuts(variable: Variable, operator: str, threshold: Formula) -> list[Cut]:
     if float(threshold.value) != threshold.value:
         raise error_at(threshold.place, f"No 64-bit float equals the threshold {threshold}.")
     return [Cut(float(threshold.value), a) for a in _CUTS_ABOVE.get(operator, [False, True])]
+
+
+def real_with_thresholds(name: str, tests: Iterable[tuple[str, Formula]]) -> Variable:
+    """Return a real variable whose intervals decide each comparison with a threshold."""
+    whole = Variable.real(name)
+    return divided(whole, [cut for test in tests for cut in cuts(whole, *test)])
+
+
+def thresholds_of(variable: Variable) -> list[tuple[str, float]]:
+    """Return comparisons that divide a real variable into its states."""
+    return [("<=" if cut.above else "<", cut.threshold) for cut in cuts_of(variable.states)]
 
 
 def intervals_where(variable: Variable, operator: str, threshold: Formula) -> int:
