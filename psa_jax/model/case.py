@@ -25,8 +25,11 @@ from psa_jax.model.evidence import Codes, common_shape
 from psa_jax.model.impossible import impossible_evidence
 from psa_jax.model.planner import Variant
 from psa_jax.model.structure import Structure
+from psa_jax.planning import Plan
 from psa_jax.planning.encoding import conjuncts
 from psa_jax.planning.problem import ARRAY_SECONDS
+
+Query = Callable[[Tapes, queries.Rows], Any]
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ class Case:
 
     def _run(
         self,
-        query: Callable[[Tapes, queries.Rows], Any],
+        query: Query,
         tapes_of: Callable[[Program], Tapes],
         *,
         conditional: bool = True,
@@ -156,42 +159,38 @@ class Case:
         number = np.arange(count, dtype=np.int32)
         rows = queries.Rows(self.codes, self.soft, self.weights, None, self.labels)
         rows = jax.tree.map(lambda array: self._flat(array, shape), rows)._replace(number=number)
-        run = run_traced if self.traced else run_concrete
         known = None if is_traced(rows.codes) else np.asarray(rows.codes)
         if self.traced and known is not None and (known == -1).all():
             rows = rows._replace(codes=None)  # the trace is compiled anyway, so keep it short
 
         answers, order = [], []
         for members, program in self.structure.planner.routes(variant, known, about):
-            tapes = tapes_of(program)
-            plan = program.plan
-            numbers = 4 * plan.problem.inputs + 1
-            # Dense steps are found by the host only if no jit stands between it and them.
-            hosted = (
-                plan.contractions
-                and not tapes.walk
-                and count
-                and host_is_faster()
-                and not under_jit()
-            )
-            if tapes.walk is not None:
-                numbers += tapes.walk.tape.slots + walkers * (
-                    tapes.walk.depth + tapes.walk.variables
-                )
             some = rows
             if members is not None:
                 some = jax.tree.map(lambda a, kept=members: a if len(a) == 1 else a[kept], rows)
                 order.append(members)
-            # A padded row would cost a dense plan as much as a real one.
-            chunk = 1 if plan.contractions else chunk_for(numbers)
-            with jax.disable_jit() if hosted else contextlib.nullcontext():
-                answer, status = run(partial(query, tapes), some, chunk)
+            answer, status = self._run_plan(program.plan, tapes_of(program), query, some, walkers)
             answers.append(answer)
         if order:
             answer = self.xp.concatenate(answers)[np.concatenate(order).argsort()]
         if conditional and not shape and not self.traced:
             self._raise_unless_answered(int(status[0]))
         return answer.reshape((*shape, *answer.shape[1:]))
+
+    def _run_plan(
+        self, plan: Plan, tapes: Tapes, query: Query, rows: queries.Rows, walkers: int
+    ) -> tuple[AnyArray, AnyArray]:
+        run = partial(run_traced if self.traced else run_concrete, partial(query, tapes), rows)
+        if plan.contractions is None:
+            numbers = 4 * plan.problem.inputs + 1
+            if (walk := tapes.walk) is not None:
+                numbers += walk.tape.slots + walkers * (walk.depth + walk.variables)
+            return run(chunk_for(numbers))
+        # Dense steps go row by row, since a padded row would cost as much as a real one. They reach
+        # the host only if no jit stands in between.
+        hosted = tapes.walk is None and len(rows.number) and host_is_faster() and not under_jit()
+        with jax.disable_jit() if hosted else contextlib.nullcontext():
+            return run(1)
 
     def _flat(self, array: AnyArray, shape: tuple[int, ...]) -> AnyArray:
         """One row axis, of length one if the array is the same for every row."""

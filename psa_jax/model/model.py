@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import os
 from collections.abc import Iterable
 from typing import Any
@@ -25,6 +26,11 @@ from psa_jax.model.structure import Structure
 from psa_jax.planning.budget import Budget
 
 
+class _Weights(enum.Enum):
+    # The rules' own weights are rounded only when used, to whichever precision is on then.
+    AS_WRITTEN = enum.auto()
+
+
 @jax.tree_util.register_pytree_with_keys_class
 class Model(Queries):
     """A distribution over the joint states of some variables. It is immutable.
@@ -42,7 +48,6 @@ class Model(Queries):
     (1,)
     """
 
-    # None while the weights are as written, so that they round to whichever precision is on.
     _weights: Any
 
     def __init__(
@@ -52,12 +57,12 @@ class Model(Queries):
         tables: Iterable[Table] = (),
     ) -> None:
         self._structure = Structure(RuleSet(rules, variables, tables), Budget())
-        self._weights = None
+        self._weights = _Weights.AS_WRITTEN
 
     @classmethod
     def from_rule_set(cls, rule_set: RuleSet) -> Model:
         """The model of a rule set."""
-        return cls.tree_unflatten(Structure(rule_set, Budget()), [None])
+        return cls.tree_unflatten(Structure(rule_set, Budget()), [_Weights.AS_WRITTEN])
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -71,7 +76,7 @@ class Model(Queries):
     @property
     def weights(self) -> Float[Array, "*rows soft_rules"]:
         """The logit log(psi / (1 - psi)) of each soft rule, in order."""
-        if self._weights is not None:
+        if self._weights is not _Weights.AS_WRITTEN:
             return self._weights
         with jax.ensure_compile_time_eval(), np.errstate(over="ignore"):
             return jax.device_put(self._structure.logits.astype(float_type()))
@@ -79,7 +84,7 @@ class Model(Queries):
     @property
     def rule_set(self) -> RuleSet:
         """The variables, rules and tables, with the present weights."""
-        if self._weights is None:
+        if self._weights is _Weights.AS_WRITTEN:
             return self._structure.rule_set
         if is_traced(self._weights):
             raise ModelError("Traced weights have no value yet: print, save or edit outside jit.")
@@ -170,11 +175,13 @@ class Model(Queries):
         write_rule_set(self.rule_set, path)
 
     def _logits(self) -> Float[AnyArray, "*rows soft_rules"]:
-        return super()._logits() if self._weights is None else self._weights
+        return super()._logits() if self._weights is _Weights.AS_WRITTEN else self._weights
 
     def _edited(self, rule_set: RuleSet) -> Model:
         planner = self._structure.planner
-        return self.tree_unflatten(Structure(rule_set, planner.budget, planner), [None])
+        return self.tree_unflatten(
+            Structure(rule_set, planner.budget, planner), [_Weights.AS_WRITTEN]
+        )
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Structure]:
         """The leaf and the static part, for JAX."""

@@ -23,6 +23,8 @@ from psa_jax.planning.problem import MATMUL_SECONDS
 _KEPT_PLANS = 256
 # Operations times rows. A longer run takes more time than to plan and compile once more.
 _LONG_RUN = 500_000_000
+# About what it takes to plan one row of evidence on rows.
+_PLAN_SECONDS = 0.1
 
 
 class Variant(NamedTuple):
@@ -94,29 +96,39 @@ class Planner:
             focus = frozenset(self.problem.index[name] for name in mentions(about))
             variant = variant._replace(focus=focus)
         given = frozenset(np.flatnonzero((codes >= 0).all(axis=0)).tolist())
-        if whole is not None:
-            yield None, self._cheaper(whole, variant._replace(given=given))
+        shared = self._cheaper(whole, variant._replace(given=given))
+        if shared is not None and not self._slow_for(shared, variant, codes):
+            yield None, shared
             return
-        try:
-            program = self.program(variant._replace(given=given))
-        except IntractableError:
-            distinct, number = np.unique(codes, axis=0, return_inverse=True)
-            order = number.argsort(kind="stable")
-            groups = np.split(order, np.bincount(number).cumsum()[:-1])
-            for row, members in zip(distinct, groups, strict=True):
-                program = self.program(variant._replace(fixed=fixed_states(row)))
-                yield (members if len(distinct) > 1 else None), program
-        else:
-            yield None, program
+        distinct, number = np.unique(codes, axis=0, return_inverse=True)
+        groups = np.split(number.argsort(kind="stable"), np.bincount(number).cumsum()[:-1])
+        for row, members in zip(distinct, groups, strict=True):
+            program = self.program(variant._replace(fixed=fixed_states(row)))
+            yield (members if len(distinct) > 1 else None), program
 
-    def _cheaper(self, whole: Program, variant: Variant) -> Program:
+    def _cheaper(self, whole: Program | None, variant: Variant) -> Program | None:
         """The variant's program if it saves enough to be worth compiling, else `whole`."""
         with suppress(IntractableError):
-            if variant.given:
+            if variant.given or whole is None:
                 program = self.program(variant)
-                if 2 * program.plan.operations < whole.plan.operations:
+                if whole is None or 2 * program.plan.operations < whole.plan.operations:
                     return program
         return whole
+
+    def _slow_for(
+        self, shared: Program, variant: Variant, codes: Int[np.ndarray, "rows variables"]
+    ) -> bool:
+        """Whether dense steps for every row would take longer than a plan for each of them."""
+        dense = shared.plan.contractions
+        if dense is None or dense.seconds < _PLAN_SECONDS or len(codes) == 1:
+            return False
+        hardest = codes[(codes >= 0).sum(axis=1).argmin()]
+        with suppress(IntractableError):
+            return (
+                self.program(variant._replace(fixed=fixed_states(hardest))).plan.contractions
+                is None
+            )
+        return False
 
     def _make(self, variant: Variant) -> Program | str:
         problem = self.problem.hard_part() if variant.hard_only else self.problem

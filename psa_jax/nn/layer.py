@@ -203,7 +203,9 @@ class ReasoningLayer(nnx.Module):
         if weights is None:
             weights = self._all_weights()
         else:
-            weights = Model.tree_unflatten(structure, [None]).with_weights(weights).weights
+            weights = (
+                Model.tree_unflatten(structure, [structure.logits]).with_weights(weights).weights
+            )
         codes, soft = encode(structure.problem, evidence), features.log_likelihoods(array)
         return Case.of(structure, codes, soft, np.zeros((), float_type()), weights, other=other)
 

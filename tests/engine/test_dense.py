@@ -58,6 +58,13 @@ def test_counts_and_entropy(random_model):
     )
 
 
+def test_gradients_on_the_host(random_model):
+    nothing, x = np.full((1, 9), -1), random_model.weights
+    found = jax.grad(lambda w: random_model.model.with_weights(w).log_partition())(x)
+    expected = finite_differences(lambda w: random_model.log_z(nothing, {}, w)[0], x)
+    assert_allclose(found, expected, atol=2e-6)
+
+
 def test_second_derivatives(random_model):
     nothing, x = np.full((1, 9), -1), random_model.weights
     found = jax.jit(jax.grad(lambda w: random_model.model.with_weights(w).marginals()["n"][0]))(x)

@@ -148,6 +148,18 @@ def test_evidence_makes_an_intractable_model_tractable():
         assert_allclose(found, 1 / (1 + np.exp(-(spins * coupling[hidden]).sum(1))), atol=1e-6)
 
 
+def test_a_batch_avoids_slow_dense_steps_when_each_row_is_easy():
+    model = dense(26)[0]
+    assert model.plan().contractions.seconds > 0.1
+    rows = np.where(np.arange(26) % 2 == np.arange(2)[:, None], 1, -1)
+    routes = list(model._structure.planner.routes(planner.Variant(), rows, None))
+    assert [program.plan.contractions for _, program in routes] == [None, None]
+
+
+def test_a_leaf_that_is_none_stays_none():
+    assert jax.tree.leaves(jax.tree.map(lambda _: None, psa.parse(TEXT))) == []
+
+
 def test_a_query_needs_only_its_own_component():
     model = dense(70)[0].add_rules("0.9: a -> b", "0.7: x0 -> a", "hard: x1 | x2")
     assert_allclose(model.probability("b", {"a": True}), 0.9, rtol=1e-6)
