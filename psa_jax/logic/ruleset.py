@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
-import gc
 import itertools
 import math
 import numbers
@@ -17,6 +15,7 @@ from jaxtyping import Float
 
 from psa_jax.errors import ModelError
 from psa_jax.logic.axes import fitted
+from psa_jax.logic.collector import collector_paused
 from psa_jax.logic.conditions import Condition
 from psa_jax.logic.declarations import write_declarations
 from psa_jax.logic.formulas import Formula
@@ -30,18 +29,6 @@ from psa_jax.logic.statements import Declaration, RuleLine
 from psa_jax.logic.survey import Item, Survey, survey
 from psa_jax.logic.tables import Table
 from psa_jax.logic.variables import Variable
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Building makes no cycles, and looking for them would take 40% of a long file's time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -74,7 +61,7 @@ class RuleSet:
         tables: Iterable[Table] = (),
     ) -> None:
         declared = (Declaration(variable, None) for variable in _each(variables, Variable))
-        with _collector_paused():
+        with collector_paused():
             self._settle(survey(itertools.chain(declared, _items(rules), _each(tables, Table))))
 
     def _settle(self, found: Survey) -> RuleSet:
@@ -103,7 +90,7 @@ class RuleSet:
     def add_rules(self, *rules: Rule | str) -> RuleSet:
         """Return a rule set with more rules at the end. Text may also declare new variables."""
         declared = (Declaration(variable, None) for variable in self.variables)
-        with _collector_paused():
+        with collector_paused():
             found = survey(itertools.chain(declared, self.rules, self.tables, _items(rules)))
             if len(found.scope) > len(self._scope):
                 found.rules[: len(self.rules)] = self._carried_over(found.scope, {})
@@ -239,7 +226,7 @@ def parse_rules(text: str, source: str | None = None) -> RuleSet:
     >>> [variable.name for variable in rules.variables]
     ['d', 'even']
     """
-    with _collector_paused():
+    with collector_paused():
         return object.__new__(RuleSet)._settle(survey(parse_statements(text, source)))
 
 

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 from jaxtyping import Float
 
+from psa_jax.logic.collector import collector_paused
 from psa_jax.planning.budget import NODE_BYTES, Budget, describe_bytes
 from psa_jax.planning.circuit import Circuit
 from psa_jax.planning.contractions import Contractions
@@ -93,6 +94,7 @@ class Plan:
         return "\n".join(["Plan", *(f"  {name:<11} {text}" for name, text in lines.items())])
 
 
+@collector_paused()
 def make_plan(problem: Problem, budget: Budget) -> Plan:
     """Plan a problem within a budget, or raise `IntractableError`."""
     options = []
