@@ -45,10 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_rules(arguments: argparse.Namespace) -> RuleSet:
     """The rules, once it is clear that they have the target and the output can be written."""
-    from psa_jax.cli.prior import read_current
+    from psa_jax.formats import read_rule_set
 
     inputs.check_outputs([arguments.output], [arguments.model, arguments.table])
-    rule_set = read_current(arguments.model)
+    rule_set = read_rule_set(arguments.model)
     rule_set.variable(arguments.target)
     return rule_set
 

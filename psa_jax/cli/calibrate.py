@@ -64,17 +64,16 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> None:
     """Fit, save and print."""
-    from psa_jax.cli.prior import read_edited
+    from psa_jax.formats import read_rule_set
     from psa_jax.formats.tables import read_table
     from psa_jax.logic import Variable
 
     if arguments.output is not None:
         inputs.check_model_output(arguments.output)
     inputs.check_outputs([arguments.output], [arguments.table])
-    rule_set, stale = read_edited(arguments.model)
-    refit = arguments.refit_prior or stale is not None
+    rule_set, refit = read_rule_set(arguments.model), arguments.refit_prior
     if refit and len(arguments.target or ()) != 1:
-        raise PSAError(f"{stale or '--refit-prior:'}\nA new prior needs exactly one --target.")
+        raise PSAError("--refit-prior needs exactly one --target.")
     for name in arguments.target or ():
         rule_set.variable(name)
     numbers = {arguments.weight, arguments.offset} - {None, *(v.name for v in rule_set.variables)}
@@ -91,8 +90,6 @@ def run(arguments: argparse.Namespace) -> None:
         model = _with_new_prior(result.model, table, arguments) if refit else result.model
         model.save(arguments.output)
     write_lines(repr(result))
-    if stale is not None:
-        tell("The prior over the inputs did not fit the edited rules, and was fitted again.")
     tell(f"Wrote {arguments.output}." if arguments.output else "Nothing was saved: give -o MODEL.")
 
 

@@ -18,7 +18,7 @@ from psa_jax.logic import Variable
 from psa_jax.logic.messages import show, suggest
 from psa_jax.logic.spelling import plain
 from psa_jax.logic.variables import find_state
-from psa_jax.model.evidence import _interval_of as interval_of
+from psa_jax.model.evidence import interval_of
 
 # Text that spells more different numbers than this is a number column. Fewer may be codes.
 _MOST_CODES = 20

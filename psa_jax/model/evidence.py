@@ -29,7 +29,7 @@ def encode(problem: Problem, evidence: Evidence) -> Codes:
     """The observed state of each variable, or -1. On the host unless the evidence is traced."""
     if evidence is None:
         return np.full(len(problem.variables), MISSING, np.int32)
-    columns = _named_columns(evidence)
+    columns = named_columns(evidence)
     if columns is None:
         return _checked_codes(problem, evidence)
     coded, ranges = {}, {}
@@ -107,7 +107,7 @@ def common_shape(shapes: Mapping[str, tuple[int, ...]], ones_stretch: bool) -> t
     return result
 
 
-def _named_columns(evidence: Evidence) -> Mapping[Any, Any] | None:
+def named_columns(evidence: Evidence) -> Mapping[Any, Any] | None:
     """The columns of a mapping, a data frame or one row of it. None for anything else."""
     if isinstance(evidence, Mapping):
         return evidence
@@ -161,7 +161,7 @@ def _encode_column(variable: Variable, column: Any) -> Int[AnyArray, "*rows"]:
     if np.ma.isMaskedArray(column):
         values = np.where(np.ma.getmaskarray(column), None, values)  # type: ignore[call-overload]
     if values.dtype.kind in "iuf" and variable.kind == "real":
-        return _interval_of(variable, values, np)
+        return interval_of(variable, values, np)
     if values.dtype != object:
         distinct, numbers = np.unique(values, return_inverse=True)
         return _look_up(variable, list(distinct), numbers.reshape(values.shape))
@@ -195,7 +195,8 @@ def _is_missing(value: Any) -> bool:
         return True
 
 
-def _interval_of(variable: Variable, values: AnyArray, xp: Any) -> Int[AnyArray, "*rows"]:
+def interval_of(variable: Variable, values: AnyArray, xp: Any) -> Int[AnyArray, "*rows"]:
+    """The codes of a real variable's numbers, in the array namespace `xp`."""
     if values.dtype.kind in "biu":
         values = values.astype(float)
     codes = xp.zeros(values.shape, np.int32)
@@ -209,7 +210,7 @@ def _interval_of(variable: Variable, values: AnyArray, xp: Any) -> Int[AnyArray,
 
 def _encode_traced(variable: Variable, values: AnyArray) -> Int[AnyArray, "*rows"]:
     if variable.kind == "real":
-        return _interval_of(variable, values, jnp)
+        return interval_of(variable, values, jnp)
     # Text cannot be traced, so a state that is text is given by its position.
     states = state_numbers(variable)
     floats = jnp.issubdtype(values.dtype, jnp.floating) or states.dtype.kind == "f"

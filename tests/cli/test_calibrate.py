@@ -41,10 +41,9 @@ def test_a_new_threshold_gets_a_new_prior(psa, table, loans, tmp_path):
     psa("fit", rows, *target, "--max-rules", 2, "-o", path)
     old = load(path).rules
     path.write_text(path.read_text() + "[senior] 0.6: age > 55.5 -> default == No\n")
-    assert "'psa calibrate --target' fits a new one" in psa("predict", path, rows, *target).mistake
-    assert (
-        "fitted again" in psa("calibrate", path, rows, *target, "--only", "senior", "-o", path).err
-    )
+    assert len(psa("predict", path, rows, *target).frame) == len(loans)
+    options = "--only", "senior", "--refit-prior", "-o", path
+    assert psa("calibrate", path, rows, *target, *options).code == 0
     model = load(path)
     assert model.rules[:-1] == old
     assert model.probability("age > 55.5") == pytest.approx((loans["age"] > 55.5).mean(), abs=0.01)

@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from psa_jax.engine.batching import is_traced
 from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.logic.messages import show, suggest
-from psa_jax.model.evidence import _named_columns, encode, position
+from psa_jax.model.evidence import encode, named_columns, position
 from psa_jax.planning import Problem
 
 
@@ -49,7 +49,7 @@ def read_codes(
             "The table must be a data frame, a mapping from names to columns, or encoded rows, "
             f"not {show(table)}."
         )
-    columns, ignored = _named_columns(table), ()
+    columns, ignored = named_columns(table), ()
     if columns is not None:
         ignored = tuple(c for c in columns if c not in problem.index and c not in other_uses)
         table = {name: column for name, column in columns.items() if name in problem.index}
@@ -103,7 +103,7 @@ def _numbers(table: Any, given: Any, what: str, rows: int, default: float) -> np
     if given is None:
         return np.full(rows, default)
     if isinstance(given, str):
-        columns = _named_columns(table) or {}
+        columns = named_columns(table) or {}
         if given not in columns:
             hint = suggest(given, columns, "columns")
             raise EvidenceError(f"{what} names the column {show(given)}, which is absent. {hint}")

@@ -133,8 +133,7 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         """A new classifier from an edited `model_`, in which only what changed is fitted.
 
         A rule whose formula is in `model_` keeps the strength that `edited` gives it. Other soft
-        rules, the intercept and the prior are fitted, and nothing is mined. Text may have stale
-        prior tables, so thresholds can be added, moved or dropped.
+        rules, the intercept and the prior are fitted, and nothing is mined.
         """
         self._check_fitted()
         frozen = unchanged(edited, self.model_)
