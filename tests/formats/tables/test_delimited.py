@@ -4,6 +4,7 @@ import io
 import random
 import warnings
 
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -160,8 +161,6 @@ def test_files_that_cannot_be_opened(tmp_path):
 
 
 def test_the_public_tables_agree_with_pandas(data):
-    import pandas as pd
-
     paths = sorted((data / "tabular").glob("*.csv"))
     assert paths
     for path in paths:
