@@ -1,6 +1,7 @@
 """Corrections of a stale boosted model, judged on rows later than any that they were fitted on.
 
 The three periods of each table are fixed here, and every method runs with its defaults.
+Only EBM's number of bags can be set, because it takes minutes on electricity.
 """
 
 from __future__ import annotations
@@ -38,22 +39,28 @@ def periods(name: str) -> list[Period]:
 
 
 def ebm_log_odds(
-    later: Period, offset: np.ndarray, test: pd.DataFrame, test_offset: np.ndarray, cache: Path
+    later: Period,
+    offset: np.ndarray,
+    test: pd.DataFrame,
+    test_offset: np.ndarray,
+    cache: Path,
+    bags: int,
 ) -> np.ndarray:
     """EBM boosted from the stale scores. It is slow, so its answer is kept for the same inputs."""
     from interpret.glassbox import ExplainableBoostingClassifier
 
     parts = [pd.util.hash_pandas_object(part).to_numpy() for part in (*later, test)]
     content = b"".join(part.tobytes() for part in (*parts, offset, test_offset))
-    path = cache / f"ebm-{version('interpret-core')}-{hashlib.sha256(content).hexdigest()[:16]}.npy"
+    digest = hashlib.sha256(content).hexdigest()[:16]
+    path = cache / f"ebm-{version('interpret-core')}-{bags}-{digest}.npy"
     if not path.exists():
-        ebm = ExplainableBoostingClassifier().fit(*later, init_score=offset)
+        ebm = ExplainableBoostingClassifier(outer_bags=bags).fit(*later, init_score=offset)
         cache.mkdir(parents=True, exist_ok=True)
         np.save(path, ebm.decision_function(test, init_score=test_offset))
     return np.load(path)
 
 
-def compare(name: str, cache: Path | None) -> None:
+def compare(name: str, cache: Path | None, bags: int) -> None:
     """Print each method's loss on the held-out rows, and the rules fitted to the labels."""
     early, later, (test, labels) = periods(name)
     stale, new = (HistGradientBoostingClassifier(random_state=0).fit(*p) for p in (early, later))
@@ -67,7 +74,7 @@ def compare(name: str, cache: Path | None) -> None:
     if cache is not None:
         offset = stale.decision_function(later[0])
         scores["EBM with init_score"] = ebm_log_odds(
-            later, offset, test, scores["stale model"], cache
+            later, offset, test, scores["stale model"], cache, bags
         )
     scores["new model, on the later rows"] = new.decision_function(test)
 
@@ -93,6 +100,7 @@ def main(argv: list[str]) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks drift", description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=TABLES)
     parser.add_argument("--no-ebm", action="store_true", help="leave out the slow peer")
+    parser.add_argument("--bags", type=int, default=14, help="EBM's outer bags: 14, its default")
     default = Path(tempfile.gettempdir()) / "psa-benchmarks"
     parser.add_argument("--cache", type=Path, default=default, help="where EBM's answers are kept")
     options = parser.parse_args(argv)
@@ -100,4 +108,4 @@ def main(argv: list[str]) -> None:
     if not (with_ebm or options.no_ebm):
         print("EBM is left out: interpret-core is not installed.\n")
     for name in options.tables:
-        compare(name, options.cache if with_ebm else None)
+        compare(name, options.cache if with_ebm else None, options.bags)
