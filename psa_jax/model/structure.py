@@ -34,7 +34,8 @@ class Structure:
     def outline(self) -> tuple[Any, ...]:
         """The rule set without its soft weights."""
         rules = self.rule_set.rules
-        shapes = tuple((r.name, r.formula, None if r.is_soft else r.logit) for r in rules)
+        # As text, because `==` between formulas builds a comparison.
+        shapes = tuple((r.name, str(r.formula), None if r.is_soft else r.logit) for r in rules)
         return self.rule_set.variables, shapes, self.rule_set.tables
 
     @cached_property

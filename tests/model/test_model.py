@@ -65,6 +65,13 @@ def test_a_jitted_function_is_reused_for_a_reweighted_model(work):
     assert not work
 
 
+def test_one_jitted_function_tells_models_apart():
+    function = jax.jit(lambda model: model.probability("a"))
+    first, second = psa.parse("hard: a | b"), psa.parse("hard: a -> b")
+    assert first != second
+    assert_allclose([function(first), function(second)], [2 / 3, 1 / 3], rtol=1e-6)
+
+
 def test_edits_keep_trained_weights_and_leave_the_original():
     model = psa.parse(TEXT)
     edited = model.with_weights([math.log(4), 2]).add_rules("0.5: c").remove_rules(2)
