@@ -18,7 +18,7 @@ from psa_jax.cli.identifiers import why_identifier
 from psa_jax.cli.inputs import table_options
 from psa_jax.cli.streams import tell
 from psa_jax.errors import EvidenceError
-from psa_jax.formats.disk import _explained as explained
+from psa_jax.formats.disk import explained
 from psa_jax.formats.tables import TableOptions, read_chunks, read_table
 from psa_jax.formats.tables.sources import can_reopen
 from psa_jax.formats.tables.words import matches

@@ -44,7 +44,7 @@ def extension(name: str) -> str:
 
 def read_bytes(name: str) -> bytes:
     """Return the content of a file, decompressed if it is gzip."""
-    with _explained("read", name), open(name, "rb") as file:
+    with explained("read", name), open(name, "rb") as file:
         _check_size(name, os.fstat(file.fileno()).st_size)
         content = _read_all(name, file)
     if not content.startswith(_GZIP_MARK):
@@ -70,7 +70,7 @@ def replacing(name: str) -> Iterator[BinaryIO]:
 
     A link is followed, and an older file's permissions carry over.
     """
-    with _explained("write", name):
+    with explained("write", name):
         target = os.path.realpath(name)
         mode = _mode_to_keep(name, target)
         temporary = os.path.join(os.path.dirname(target), f".psa-{secrets.token_hex(8)}.tmp")
@@ -116,7 +116,7 @@ def _check_size(name: str, size: int) -> None:
 
 
 @contextlib.contextmanager
-def _explained(action: str, name: str) -> Iterator[None]:
+def explained(action: str, name: str) -> Iterator[None]:
     try:
         yield
     except FileError:

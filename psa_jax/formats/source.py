@@ -35,7 +35,7 @@ class Source:
     def read(cls, name: str) -> Source:
         """Read UTF-8, UTF-16 or UTF-32, with or without a byte order mark."""
         content = read_bytes(name)
-        encoding = _encoding(content)
+        encoding = unicode_encoding(content)
         try:
             source = cls(name, _tidy(content.decode(encoding)))
         except UnicodeDecodeError as error:
@@ -80,7 +80,7 @@ class Source:
             warnings.warn(message, stacklevel=stacklevel + 1)
 
 
-def _encoding(content: bytes) -> str:
+def unicode_encoding(content: bytes) -> str:
     for encoding, mark in _MARKS.items():
         if content.startswith(mark):
             return encoding

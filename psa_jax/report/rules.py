@@ -12,9 +12,9 @@ from jaxtyping import Float
 from psa_jax.errors import ImpossibleEvidenceError, IntractableError
 from psa_jax.learn.audit.claims import Reading, read_rules
 from psa_jax.learn.calibration import standard_errors
-from psa_jax.learn.calibration.indicators import truth
 from psa_jax.learn.explanation import Scorecard
 from psa_jax.learn.explanation.contrast import Contrast
+from psa_jax.learn.indicators import truth
 from psa_jax.logic import Rule, all_of
 from psa_jax.model import Model
 from psa_jax.planning import Problem

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from psa_jax.errors import ParseError
-from psa_jax.formats.source import _encoding as unicode_encoding
+from psa_jax.formats.source import unicode_encoding
 from psa_jax.formats.tables.grid import Grid
 from psa_jax.formats.tables.words import fold
 from psa_jax.logic.messages import show

@@ -16,8 +16,7 @@ from typing import Any, BinaryIO, cast
 import pyarrow as pa
 
 from psa_jax.errors import FileError, ModelError
-from psa_jax.formats.disk import _explained as explained
-from psa_jax.formats.disk import extension, file_name
+from psa_jax.formats.disk import explained, extension, file_name
 from psa_jax.formats.tables.delimited import open_delimited
 from psa_jax.formats.tables.grid import Batches, Grid
 from psa_jax.formats.tables.options import TableOptions

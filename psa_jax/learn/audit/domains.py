@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from psa_jax.learn.calibration.indicators import state_values
+from psa_jax.learn.indicators import state_values
 from psa_jax.logic.conditions import Condition, Member, Negation, Parity, Polynomial, mentions
 from psa_jax.planning import Problem
 from psa_jax.planning.truth import count_limits

@@ -14,7 +14,7 @@ from psa_jax.learn.audit.claims import TRUE, read_rules, table_support
 from psa_jax.learn.audit.domains import Domains
 from psa_jax.learn.audit.findings import Finding, Kind, Severity
 from psa_jax.learn.audit.solver import Answer, Solver
-from psa_jax.learn.calibration.indicators import truth
+from psa_jax.learn.indicators import truth
 from psa_jax.logic.conditions import Condition, mentions
 from psa_jax.model import Model
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Int
 
-from psa_jax.learn.calibration.indicators import table_logs, truth
 from psa_jax.learn.calibration.observations import Observations
+from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.logic import RuleSet
 from psa_jax.logic.tables import title
 from psa_jax.model.planner import fixed_states

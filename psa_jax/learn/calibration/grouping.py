@@ -14,10 +14,10 @@ from psa_jax.engine.program import Program
 from psa_jax.engine.tuning import chunk_for, power_of_two_above
 from psa_jax.errors import IntractableError
 from psa_jax.learn.calibration.covering import cover
-from psa_jax.learn.calibration.indicators import Columns, table_logs, truth
 from psa_jax.learn.calibration.observations import Observations
 from psa_jax.learn.calibration.parameters import Parameters
 from psa_jax.learn.calibration.terms import Circuit, Complete, Listed, Planned, Term
+from psa_jax.learn.indicators import Columns, table_logs, truth
 from psa_jax.logic.conditions import mentions
 from psa_jax.model.planner import Planner, Variant
 from psa_jax.planning import Problem

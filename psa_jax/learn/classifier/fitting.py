@@ -35,7 +35,7 @@ def fit_model(
     variables = [column.variable for column in (*inputs, labels)]
     known = experts.rule_set(variables)
     offset, given, positions, possible = opinion(
-        known, experts.frozen, target.name, _codes(known, [*inputs, labels]), weights
+        known, experts.frozen, target.name, column_codes(known, [*inputs, labels]), weights
     )
     *inputs, labels = (Column(v, values[possible]) for v, values in (*inputs, labels))
     weights, offset, features = (
@@ -56,13 +56,13 @@ def fit_model(
     for i, weight in zip(positions, found.given, strict=True):
         if i not in experts.frozen:
             rules[i] = _rule(rules[i].formula, weight, rules[i].name)
-    rules = [*_intercepts(target, found), *rules, *_mined(rows, target, found)]
+    rules = [*intercept_rules(target, found), *rules, *mined_rules(rows, target, found)]
     rule_set = RuleSet(rules, variables, known.tables)
-    prior = fit_prior(rule_set, target.name, _codes(rule_set, [*inputs, labels]), weights)
+    prior = fit_prior(rule_set, target.name, column_codes(rule_set, [*inputs, labels]), weights)
     return Model(rules, variables, [*known.tables, *prior])
 
 
-def _codes(rule_set: RuleSet, columns: list[Column]) -> Codes:
+def column_codes(rule_set: RuleSet, columns: list[Column]) -> Codes:
     pairs = zip(rule_set.variables, columns, strict=True)
     return np.array([column.states_of(variable) for variable, column in pairs], np.int32)
 
@@ -78,7 +78,7 @@ def _is(target: Variable, state: int) -> Formula:
     return x == target.states[state]
 
 
-def _intercepts(target: Variable, found: Selection) -> Iterator[Rule]:
+def intercept_rules(target: Variable, found: Selection) -> Iterator[Rule]:
     if len(target.states) == 2:
         yield _rule(_is(target, 1), found.intercepts[0], INTERCEPT)
         return
@@ -86,7 +86,7 @@ def _intercepts(target: Variable, found: Selection) -> Iterator[Rule]:
         yield _rule(_is(target, state), weight, f"{INTERCEPT} {state}")
 
 
-def _mined(rows: Binned, target: Variable, found: Selection) -> Iterator[Rule]:
+def mined_rules(rows: Binned, target: Variable, found: Selection) -> Iterator[Rule]:
     """Rules with positive weights, first those that move the scores most."""
     shares = [np.average(rows.holds(*term.itemset), weights=rows.weights) for term in found.terms]
     effects = np.abs(found.weights.round(_DECIMALS)) * np.sqrt([s * (1 - s) for s in shares])

@@ -17,8 +17,8 @@ import networkx as nx
 import numpy as np
 from jaxtyping import Float, Int
 
-from psa_jax.learn.calibration.indicators import table_logs, truth
 from psa_jax.learn.classifier.junction import Logs, Scope, fit_tables
+from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.learn.mining.width import MOST_CELLS, joint_cells
 from psa_jax.logic import RuleSet, Table
 from psa_jax.logic.conditions import mentions

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import log_softmax
 
 from psa_jax.errors import IntractableError
-from psa_jax.learn.calibration.indicators import table_logs, truth
+from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.logic import RuleSet, var
 from psa_jax.logic.conditions import All, Condition, Member, Negation, Some, mentions
 from psa_jax.model import Model

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from psa_jax.learn.classifier.fitting import _codes, _intercepts, _mined
+from psa_jax.learn.classifier.fitting import column_codes, intercept_rules, mined_rules
 from psa_jax.learn.classifier.prior import fit_prior
 from psa_jax.learn.columns import Column, read_columns
 from psa_jax.learn.correction.pruning import pruned
@@ -60,10 +60,10 @@ def fit_correction(
     )
     if goal.loss == "logistic":  # Labels are noisy, but a difference between two models is not.
         found = pruned(rows, goal.wanted[None], goal.offset[None], found)
-    intercept, mined = list(_intercepts(target, found)), list(_mined(rows, target, found))
+    intercept, mined = list(intercept_rules(target, found)), list(mined_rules(rows, target, found))
     if not mined:
         return Model(intercept if goal.needs(intercept[0].logit) else [], [target])
     columns = [*inputs, Column(target, np.full(len(frame), -1))]
     rule_set = RuleSet([*intercept, *mined], [column.variable for column in columns])
-    prior = fit_prior(rule_set, target.name, _codes(rule_set, columns), goal.weights)
+    prior = fit_prior(rule_set, target.name, column_codes(rule_set, columns), goal.weights)
     return Model(rule_set.rules, rule_set.variables, prior)
