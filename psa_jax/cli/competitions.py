@@ -40,7 +40,7 @@ def _model_count(model: Model) -> list[str]:
         log_z = float(model.log_partition())
         # Z may be zero through its weights alone, and may lie outside the range of a float.
         unweighted = Model(model.rules, model.rule_set.variables)
-        satisfiable = log_z > -math.inf or unweighted.log_partition() > -math.inf
+        satisfiable = log_z > -math.inf or float(unweighted.log_partition()) > -math.inf
         value = Context(prec=12, Emin=MIN_EMIN, Emax=MAX_EMAX).exp(Decimal(log_z))
         log10, exact = log_z / math.log(10), f"double prec-sci {value:e}"
     else:

@@ -85,7 +85,7 @@ def _ends_in_totals(table: pa.Table) -> bool:
     if len(filled) < 2 or fold(filled[0][1]).rstrip(":") not in _TOTALS:
         return False
     is_first = pc.index(*filled[0]).as_py() == table.num_rows - 1
-    return is_first and all(Readings.of(pa.array([c.strip() for _, c in filled[1:]])).numeric)
+    return bool(is_first and all(Readings.of(pa.array([c.strip() for _, c in filled[1:]])).numeric))
 
 
 def _rows_like(table: pa.Table, cells: Sequence[str]) -> np.ndarray:
