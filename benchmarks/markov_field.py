@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from psa_jax.learn.calibration.indicators import table_logs, truth
 
 from psa_jax import Model
+from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.logic.conditions import mentions
 from psa_jax.planning import Problem
 
