@@ -118,11 +118,9 @@ def _options(arguments: argparse.Namespace, rules: tuple[Rule, ...]) -> dict[str
 def _with_new_prior(model: Model, table: pd.DataFrame, arguments: argparse.Namespace) -> Model:
     from psa_jax.learn.calibration.observations import read_table
     from psa_jax.learn.classifier.prior import fit_prior, is_prior
-    from psa_jax.logic import RuleSet
     from psa_jax.planning import Problem
 
-    rules, variables = model.rules, model.rule_set.variables
-    bare = RuleSet(rules, variables, [t for t in model.tables if not is_prior(t.name)])
+    bare = model.rule_set.with_tables(t for t in model.tables if not is_prior(t.name))
     rows, _ = read_table(Problem.of(bare), table, arguments.weight, None)
     prior = fit_prior(bare, arguments.target[0], rows.codes.T, rows.weight)
-    return inputs.as_model(RuleSet(rules, variables, [*bare.tables, *prior]), arguments)
+    return inputs.as_model(model.rule_set.with_tables([*bare.tables, *prior]), arguments)

@@ -86,23 +86,24 @@ def _print_plan(arguments: argparse.Namespace) -> None:
 
 def _answers(model: Model, arguments: argparse.Namespace) -> dict[str, Any]:
     """Return what `--json` prints."""
-    log_z = float(model.log_partition()) + 0.0
+    log_z, *shares = model._case(None, None).solution().tolist() if arguments.marginals else [math.nan]
+    if math.isnan(log_z):
+        log_z = float(model.log_partition())
     if math.isnan(log_z) or log_z == math.inf:
         raise PSAError("log Z is outside the range of 64-bit floats. Write certain rules as hard.")
     possible = log_z > -math.inf
-    result: dict[str, Any] = {"log_z": log_z if possible else None}
+    result: dict[str, Any] = {"log_z": log_z + 0.0 if possible else None}
     if arguments.count:
         result["count"] = model.count() if possible else 0
     if arguments.marginals:
-        result["marginals"] = _marginals(model) if possible else None
+        result["marginals"] = _by_name(model, iter(shares)) if possible else None
     if arguments.most_probable:
         result["most_probable"] = _most_probable(model) if possible else None
     return result
 
 
-def _marginals(model: Model) -> dict[str, list[float]]:
-    marginals = model.marginals()
-    return {name: marginals[name].tolist() for name in model.variables}
+def _by_name(model: Model, shares: Iterator[float]) -> dict[str, list[float]]:
+    return {name: [next(shares) for _ in model.states(name)] for name in model.variables}
 
 
 def _most_probable(model: Model) -> dict[str, Any]:

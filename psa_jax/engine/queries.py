@@ -134,6 +134,16 @@ def marginals(tapes: Tapes, rows: Rows, log: bool) -> tuple[Float[Array, "rows s
 
 
 @jax.jit
+def solution(tapes: Tapes, rows: Rows) -> tuple[Float[Array, "rows 1+states"], Status]:
+    """log Z and then the marginals, from one pass."""
+    assert tapes.gradient is not None
+    inputs = _inputs(tapes, rows)
+    total, shares = posterior(tapes.gradient, inputs.logs)
+    both = (total.to_log() + inputs.offset)[:, None], _at_most(shares[:, : len(tapes.state)], 1)
+    return _answer(jnp.concatenate(both, axis=1), inputs.status(total))
+
+
+@jax.jit
 def entropy(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Status]:
     """log Z minus the expected log-weight of a state, in nats."""
     assert tapes.gradient is not None and tapes.constants is not None

@@ -15,30 +15,35 @@ from psa_jax.formats.source import Source
 from psa_jax.logic import Formula, Rule, RuleSet, Table, Variable, parse_formula
 from psa_jax.logic.limits import MAX_TABLE_VARIABLES
 from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.predicates import Domain, Predicate
 from psa_jax.logic.thresholds import real_with_thresholds, thresholds_of
 from psa_jax.logic.variables import Kind
 
 FORMAT, VERSION = "psa", 1
-_SECTIONS = ("variables", "rules", "tables")
+_SECTIONS = ("domains", "variables", "rules", "tables")
 
 
 def write_json(rule_set: RuleSet) -> str:
     """Write one variable, rule or table a line, so that a change shows well in a diff."""
     tabled = {name for table in rule_set.tables for name in table.variables}
     sections = (
-        (_variable_object(variable, variable.name in tabled) for variable in rule_set.variables),
-        map(_rule_object, rule_set.rules),
+        (d._asdict() for d in rule_set.declarations if isinstance(d, Domain)),
+        (_variable_object(d, tabled) for d in rule_set.declarations if not isinstance(d, Domain)),
+        map(_rule_object, rule_set.written_rules.values()),
         map(_table_object, rule_set.tables),
     )
     members = [f'"format": "{FORMAT}"', f'"version": {VERSION}']
     for key, objects in zip(_SECTIONS, sections, strict=True):
         lines = ",".join(f"\n    {json.dumps(item, ensure_ascii=False)}" for item in objects)
-        members.append(f'"{key}": [{lines}\n  ]' if lines else f'"{key}": []')
+        if lines or key != "domains":
+            members.append(f'"{key}": [{lines}\n  ]' if lines else f'"{key}": []')
     return "{\n  " + ",\n  ".join(members) + "\n}\n"
 
 
-def _variable_object(variable: Variable, tabled: bool) -> dict[str, Any]:
-    if variable.kind == "real" and tabled:
+def _variable_object(variable: Variable | Predicate, tabled: set[str]) -> dict[str, Any]:
+    if isinstance(variable, Predicate):
+        return _variable_object(variable.variable, set()) | {"arguments": variable.arguments}
+    if variable.kind == "real" and variable.name in tabled:
         return {"name": variable.name, "kind": "real", "thresholds": thresholds_of(variable)}
     states = {} if variable.kind in ("boolean", "real") else {"states": variable.states}
     return {"name": variable.name, "kind": variable.kind, **states}
@@ -62,17 +67,23 @@ def read_json(source: Source) -> RuleSet:
     top = Node.parse(source)
     _check_version(top)
     fields = top.fields(("format", "version"), _SECTIONS)
-    variables, rules, tables = (list(fields[k].items()) if k in fields else [] for k in _SECTIONS)
-    declared = [_read_variable(node) for node in variables]
-    rule_set = _checked(top, variables, declared, rules)
+    domains, variables, rules, tables = (
+        list(fields[key].items()) if key in fields else [] for key in _SECTIONS
+    )
+    for nodes in (domains, variables, rules):
+        _check_names(nodes)
+    declared = [*map(_read_domain, domains), *map(_read_declared, variables)]
+    rule_set = _checked(top, declared, rules)
     if not tables:
         return rule_set
     # The axis of a real variable follows its own thresholds, or else those of the rules.
-    axes = {v.name: v for v in declared if v.kind == "real" and len(v.states) > 1}
+    reals = (v for v in declared if isinstance(v, Variable) and v.kind == "real")
+    axes = {v.name: v for v in reals if len(v.states) > 1}
     read = [_read_table(node, rule_set, axes) for node in tables]
-    return top.call(
-        RuleSet, rule_set.rules, [axes.get(v.name, v) for v in rule_set.variables], read
-    )
+    declared = [
+        axes.get(d.name, d) if isinstance(d, Variable) else d for d in rule_set.declarations
+    ]
+    return top.call(RuleSet, rule_set.written_rules.values(), declared, read)
 
 
 def _check_version(top: Node) -> None:
@@ -88,23 +99,28 @@ def _check_version(top: Node) -> None:
         )
 
 
+def _check_names(nodes: list[Node]) -> None:
+    seen = set()
+    for node in nodes:
+        if "name" in (members := node.members()):
+            # A variable and a predicate may share a name, since their atoms do not.
+            if (key := (members["name"].of(str), "arguments" in members)) in seen:
+                raise node.error(f"The name {show(key[0])} is given twice.")
+            seen.add(key)
+
+
 def _checked(
-    top: Node, variable_nodes: list[Node], variables: list[Variable], rule_nodes: list[Node]
+    top: Node, declared: list[Variable | Domain | Predicate], rule_nodes: list[Node]
 ) -> RuleSet:
     rules = [_read_rule(node) for node in rule_nodes]
-    for nodes, items in ((variable_nodes, variables), (rule_nodes, rules)):
-        names: set[str | None] = set()
-        for node, name in zip(nodes, (item.name for item in items), strict=True):
-            if name is not None and name in names:
-                raise node.error(f"The name {show(name)} is given twice.")
-            names.add(name)
     try:
-        return RuleSet(rules, variables)
+        return RuleSet(rules, declared)
     except PSAError:
-        declared = {variable.name: variable for variable in variables}
+        by_name = {v.name: v for v in top.call(RuleSet, [], declared).variables}
         for node, rule in zip(rule_nodes, rules, strict=True):
-            node.members()["formula"].call(RuleSet, [rule], _used(rule, declared))
-        return top.call(RuleSet, rules, variables)
+            used = _used(rule, by_name) if rule.formula.is_ground else declared
+            node.members()["formula"].call(RuleSet, [rule], used)
+        return top.call(RuleSet, rules, declared)
 
 
 def _used(rule: Rule, declared: dict[str, Variable]) -> list[Variable]:
@@ -114,8 +130,21 @@ def _used(rule: Rule, declared: dict[str, Variable]) -> list[Variable]:
     return [declared[name] for name in leaves if name in declared]
 
 
+def _read_domain(node: Node) -> Domain:
+    fields = node.fields(("name", "elements"), ())
+    name, elements = fields["name"].of(str), [item.scalar() for item in fields["elements"].items()]
+    return Domain.like(fields["elements"].call(Variable.categorical, name, elements))
+
+
+def _read_declared(node: Node) -> Variable | Predicate:
+    variable, members = _read_variable(node), node.members()
+    listed = members["arguments"].items() if "arguments" in members else ()
+    arguments = tuple(item.of(str) for item in listed)
+    return Predicate(variable, arguments) if arguments else variable
+
+
 def _read_variable(node: Node) -> Variable:
-    fields = node.fields(("name", "kind"), ("states", "thresholds"))
+    fields = node.fields(("name", "kind"), ("states", "thresholds", "arguments"))
     name, kind = fields["name"].of(str), fields["kind"].of(str)
     if kind not in get_args(Kind):
         hint = suggest(kind, get_args(Kind), "kinds")
@@ -124,11 +153,11 @@ def _read_variable(node: Node) -> Variable:
         if "states" in fields:
             raise fields["states"].key.error(f"A {kind} variable does not list its states.")
         if kind == "boolean":
-            node.fields(("name", "kind"), ())
+            node.fields(("name", "kind"), ("arguments",))
             return Variable.boolean(name)
         tests = fields["thresholds"].items() if "thresholds" in fields else ()
         return node.call(real_with_thresholds, name, [_read_threshold(test) for test in tests])
-    states = node.fields(("name", "kind", "states"), ())["states"]
+    states = node.fields(("name", "kind", "states"), ("arguments",))["states"]
     values = [item.integer() if kind == "integer" else item.scalar() for item in states.items()]
     return states.call(Variable.categorical, name, values)
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from psa_jax.logic.names import Scope, atoms, boolean_name, variable_names
+from psa_jax.logic.predicates import Signature
 from psa_jax.logic.rules import Rule
 from psa_jax.logic.spelling import write_name, write_value
 from psa_jax.logic.tables import Table
@@ -17,7 +18,7 @@ _NAMES_PER_LINE = 10
 
 
 def write_declarations(
-    scope: Scope, rules: Sequence[Rule], tables: Sequence[Table]
+    scope: Scope, rules: Sequence[Rule], tables: Sequence[Table], signature: Signature
 ) -> Iterator[str]:
     """Declare the variables in order, except the last Booleans if their use gives that order."""
     found = [atom for rule in rules for atom in atoms(rule.formula)]
@@ -25,7 +26,11 @@ def write_declarations(
     in_tables = set(tabled)
     implied = {*map(boolean_name, found), *tabled}
     used = dict.fromkeys([name for atom in found for name in variable_names(atom, scope)] + tabled)
-    first_use = {name: position for position, name in enumerate(used) if name in implied}
+    first_use = {
+        name: position
+        for position, name in enumerate(used)
+        if name in implied and name not in signature.atoms
+    }
 
     variables, following = list(scope.values()), math.inf
     while variables and variables[-1].kind == "boolean":
@@ -35,9 +40,16 @@ def write_declarations(
         following = position
         variables.pop()
 
-    for domain, group in itertools.groupby(variables, key=lambda v: _write_domain(v, in_tables)):
+    yield from map(str, signature.domains.values())
+    declared = (
+        (write_name(item.name), _write_domain(item, in_tables))
+        if isinstance(item, Variable)
+        else (str(item), _write_domain(item.variable, set()))
+        for item in signature.folded(variables)
+    )
+    for domain, group in itertools.groupby(declared, key=lambda pair: pair[1]):
         while line := list(itertools.islice(group, _NAMES_PER_LINE)):
-            yield f"var {', '.join(write_name(variable.name) for variable in line)} {domain}"
+            yield f"var {', '.join(name for name, _ in line)} {domain}"
 
 
 def _write_domain(variable: Variable, in_tables: set[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from psa_jax.errors import ModelError
 from psa_jax.logic.limits import MAX_DEPTH, MAX_SIZE
 from psa_jax.logic.messages import Place, error_at, shorten, show
-from psa_jax.logic.operators import ASSOCIATIVE
+from psa_jax.logic.operators import ASSOCIATIVE, QUANTIFIERS
 from psa_jax.logic.printing import write_formula
 from psa_jax.logic.spelling import check_name, check_value, plain, write_value
 
@@ -28,7 +28,17 @@ class Formula:
     `==` builds a comparison. To ask whether two formulas are the same, use `equals`.
     """
 
-    __slots__ = ("_depth", "_flat", "_operator", "_parts", "_place", "_size", "_text", "_value")
+    __slots__ = (
+        "_depth",
+        "_flat",
+        "_ground",
+        "_operator",
+        "_parts",
+        "_place",
+        "_size",
+        "_text",
+        "_value",
+    )
 
     # Makes a NumPy number on the left of an operator leave the work to the formula.
     __array_ufunc__ = None
@@ -45,10 +55,12 @@ class Formula:
         self._text: str | None = None
         # A chain that grows by one operand at a time is flattened once, when it is first read.
         self._flat = True
+        self._ground: bool = operator != "atom" and operator not in QUANTIFIERS
         depth, size = 0, 1
         for position, part in enumerate(self._parts):
             joins = part._operator == operator and self._joins(position)
             self._flat &= not joins
+            self._ground &= part._ground
             free = joins or (operator == "~" and part._operator != "~")
             depth = max(depth, part._depth + (not free))
             size += part._size - joins
@@ -66,8 +78,13 @@ class Formula:
 
     @property
     def value(self) -> Any:
-        """The name or value of a leaf, or the k of a count."""
+        """The name or value of a leaf, the k of a count, or the names that a quantifier binds."""
         return self._value
+
+    @property
+    def is_ground(self) -> bool:
+        """Whether it has neither a quantifier nor a predicate."""
+        return self._ground
 
     @property
     def place(self) -> Place | None:

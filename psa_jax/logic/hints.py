@@ -93,6 +93,8 @@ def _in_head(code: str, before: str, piece: str, previous: str) -> str:
     """Explain a fault in a declaration, or ahead of the colon of a rule or table."""
     if re.match(r"\s*var\b", before):
         return closest(piece, ["in", "real", "bool"]) + _DECLARE
+    if re.match(r"\s*domain\b", before):
+        return "Declare a domain as 'domain person = {anna, bob}' or 'domain day = 1..7'."
     if re.search(r"\btable\b", before):
         return "Write a table as 'table a, b: 0.1 0.9 0.3 0.7'."
     if previous == "_LOGIT":
@@ -105,12 +107,14 @@ def _in_head(code: str, before: str, piece: str, previous: str) -> str:
         return "Only rules and tables take a name."
     if piece.startswith("/"):
         return "A comment starts with '#'."
-    meant = closest(piece, ["hard", "logit", "var", "table"])
+    meant = closest(piece, ["hard", "logit", "var", "table", "domain"])
     hint = f"{meant}A rule starts with a strength and a colon: '0.8:', 'logit 1.5:' or 'hard:'."
     return f"{hint} Its name goes first, as '[name]'." if ":" in code and not meant else hint
 
 
 def _in_formula(before: str, after: str, piece: str, previous: str) -> str:
+    if re.search(r"\b(?:forall|exists)\s+(?!(?:and|or|xor|not|in)\b)\w[^:]*\Z", before[-200:]):
+        return "Write a quantifier as 'forall x, y in person: ...'."
     if piece and (start := re.search(r"[<>=*-]+\Z", before[-3:])):
         piece = start[0] + piece  # The start of `<>` or `-->` passed as an operator of its own.
     if piece in _LOOKALIKES:

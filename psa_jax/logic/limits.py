@@ -30,6 +30,9 @@ MAX_PENDING = 50_000
 MAX_SIZE = 2_000_000
 """Names, values and operators of one formula."""
 
+MAX_GROUND_SIZE = 10_000_000
+"""The same, of all the formulas that the templates of a rule set are grounded to."""
+
 MAX_TERMS = 200_000
 """Terms that arise when the arithmetic of one comparison is multiplied out."""
 

@@ -11,12 +11,16 @@ MEMBERSHIPS = frozenset({"in", "not in"})
 COUNTS = frozenset({"exactly", "at_most", "at_least"})
 CONNECTIVES = frozenset({"~", "&", "^", "|", "->", "<->"})
 
+QUANTIFIERS = frozenset({"forall", "exists"})
+"""These and `atom`, a predicate with its arguments, are gone once a formula is grounded."""
+
 TERMS = NAMES | ARITHMETIC | {"value"}
 """What may stand for a number or a state. Every other node is true or false."""
 
 ASSOCIATIVE = frozenset({"&", "^", "|", "<->", "+", "*"})
 
 _LOOSEST_FIRST = (
+    QUANTIFIERS,
     {"<->"},
     {"->"},
     {"|"},
@@ -27,6 +31,6 @@ _LOOSEST_FIRST = (
     {"+"},
     {"*"},
     {"-"},
-    NAMES | COUNTS | {"value"},
+    NAMES | COUNTS | {"value", "atom"},
 )
 PRECEDENCE = {operator: rank for rank, group in enumerate(_LOOSEST_FIRST) for operator in group}

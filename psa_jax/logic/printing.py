@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from itertools import groupby
 from typing import TYPE_CHECKING
 
-from psa_jax.logic.operators import COMPARISONS, COUNTS, MEMBERSHIPS, NAMES, PRECEDENCE
+from psa_jax.logic.operators import COMPARISONS, COUNTS, MEMBERSHIPS, NAMES, PRECEDENCE, QUANTIFIERS
 from psa_jax.logic.spelling import quote, write_name, write_value
 
 if TYPE_CHECKING:
@@ -24,10 +25,23 @@ def _write(node: Formula, texts: list[str]) -> str:
         return write_value(node.value)
     if operator in COUNTS:
         return f"{operator}({', '.join([str(node.value), *texts])})"
+    if operator == "atom":
+        return f"{write_name(node.value)}({', '.join(texts)})"
+    if operator in QUANTIFIERS:
+        binders = (
+            f"{', '.join(write_name(name) for name, _ in run)} in {write_name(domain)}"
+            for domain, run in groupby(node.value, lambda pair: pair[1])
+        )
+        return f"{operator} {', '.join(binders)}: {texts[0]}"
     if operator in ("==", "!=") and all(side.operator in NAMES for side in operands):
         # Here a bare word may be a state of the other side, and back-quotes rule that out.
         texts = [s.value if s.operator == "word" else quote(s.value, "`") for s in operands]
         return f" {operator} ".join(texts)
+    if operator in ("==", "!=") and "atom" in (side.operator for side in operands):
+        texts = [
+            quote(s.value, "`") if s.operator == "var" else text
+            for s, text in zip(operands, texts, strict=True)
+        ]
     if operator == "+":
         return _write_sum(operands, texts)
     # An operand that binds as tightly as its operator is bracketed, except after a prefix operator.

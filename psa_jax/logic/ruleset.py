@@ -7,11 +7,11 @@ import itertools
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from psa_jax.errors import ModelError
 from psa_jax.logic.axes import fitted
@@ -19,15 +19,18 @@ from psa_jax.logic.collector import collector_paused
 from psa_jax.logic.conditions import Condition
 from psa_jax.logic.declarations import write_declarations
 from psa_jax.logic.formulas import Formula
+from psa_jax.logic.grounding import grounded
 from psa_jax.logic.messages import error_at, shorten, show, suggest
 from psa_jax.logic.names import Scope, carried_over
 from psa_jax.logic.parser import parse_statements
+from psa_jax.logic.predicates import Domain, Predicate, Signature
 from psa_jax.logic.resolution import resolve
 from psa_jax.logic.rules import Rule, as_formula, restated
 from psa_jax.logic.spelling import check_name
-from psa_jax.logic.statements import Declaration, RuleLine
-from psa_jax.logic.survey import Item, Survey, survey
+from psa_jax.logic.statements import Declaration, RuleLine, SignatureLine
+from psa_jax.logic.survey import Item, survey
 from psa_jax.logic.tables import Table
+from psa_jax.logic.templates import Grounder, Template, as_written, check_renaming, still_tied
 from psa_jax.logic.variables import Variable
 
 
@@ -37,6 +40,7 @@ class RuleSet:
 
     `rules` may hold Rule objects and text. `variables` come first, in their order; any other
     variable follows where it first appears. Printing gives text that parses to an equal rule set.
+    Templates are grounded: `rules` and `variables` hold only ordinary ones.
 
     >>> rules = RuleSet(["0.8: age < 25 -> student"], [Variable.real("age")])
     >>> rules.variable("age").states
@@ -51,29 +55,62 @@ class RuleSet:
     variables: tuple[Variable, ...]
     rules: tuple[Rule, ...]
     tables: tuple[Table, ...]
+    templates: tuple[Template, ...]
     conditions: tuple[Condition, ...] = field(compare=False)
+    _signature: Signature = field(hash=False)
     _scope: Scope = field(compare=False)
 
     def __init__(
         self,
         rules: Iterable[Rule | str] = (),
-        variables: Iterable[Variable] = (),
+        variables: Iterable[Variable | Domain | Predicate] = (),
         tables: Iterable[Table] = (),
     ) -> None:
-        declared = (Declaration(variable, None) for variable in _each(variables, Variable))
-        with collector_paused():
-            self._settle(survey(itertools.chain(declared, _items(rules), _each(tables, Table))))
+        self._read(itertools.chain(_declarations(variables), _items(rules), _each(tables, Table)))
 
-    def _settle(self, found: Survey) -> RuleSet:
+    @collector_paused()
+    def _read(self, items: Iterable[Item | SignatureLine], old: RuleSet | None = None) -> RuleSet:
+        """Take the items' content. If they start with an `old` rule set, its meaning is kept."""
+        grounder = Grounder()
+        found = survey(grounder.ground(items))
+        grounder.check(found)
+        if old is not None and len(found.scope) > len(old._scope):
+            found.rules[: len(old.rules)] = old._carried_over(found.scope, {})
         rules = _named_once(found.rules)
+        if grounder.templates:
+            _named_once(_with_templates(rules, grounder.templates))
         vars(self).update(
             variables=tuple(found.scope.values()),
             rules=rules,
             conditions=tuple(_condition(rule, found.scope) for rule in rules),
             tables=tuple(fitted(table, found.declared, found.scope) for table in found.tables),
+            templates=tuple(grounder.templates),
+            _signature=grounder.signature,
             _scope=found.scope,
         )
         return self
+
+    @property
+    def declarations(self) -> tuple[Domain | Predicate | Variable, ...]:
+        """The domains, and then the variables with each predicate in the place of its atoms."""
+        return *self._signature.domains.values(), *self._signature.folded(self.variables)
+
+    @property
+    def written_rules(self) -> dict[int, Rule]:
+        """The rules by position, with each template in the place of its first ground rule."""
+        return as_written(self.rules, self.templates)
+
+    @property
+    def ties(self) -> Int[np.ndarray, " soft_rules"]:
+        """For each soft rule, the number of its weight when a template counts once.
+
+        >>> parse_rules("domain d = 1..2 \\n var p(d) \\n 0.9: forall x in d: p(x) \\n 0.5: q").ties
+        array([0, 0, 1])
+        """
+        written = self.written_rules
+        return (
+            np.cumsum([i in written for i, r in enumerate(self.rules) if r.is_soft], dtype=int) - 1
+        )
 
     def variable(self, name: str) -> Variable:
         """Return the variable of this name, or raise a ModelError that lists the valid names."""
@@ -85,32 +122,38 @@ class RuleSet:
 
     def resolve(self, formula: Formula | str) -> Condition:
         """Return the condition of a query, which may use only the existing variables and states."""
-        return resolve(as_formula(formula), self._scope, can_declare=False)
+        ground = grounded(as_formula(formula), self._signature)
+        return resolve(ground, self._scope, can_declare=False)
 
     def add_rules(self, *rules: Rule | str) -> RuleSet:
         """Return a rule set with more rules at the end. Text may also declare new variables."""
-        declared = (Declaration(variable, None) for variable in self.variables)
-        with collector_paused():
-            found = survey(itertools.chain(declared, self.rules, self.tables, _items(rules)))
-            if len(found.scope) > len(self._scope):
-                found.rules[: len(self.rules)] = self._carried_over(found.scope, {})
-            return object.__new__(RuleSet)._settle(found)
+        own = *_declarations(self.declarations), *self.written_rules.values(), *self.tables
+        return object.__new__(RuleSet)._read(itertools.chain(own, _items(rules)), self)
+
+    def with_tables(self, tables: Iterable[Table]) -> RuleSet:
+        """Return a rule set with these tables in place of its own."""
+        return RuleSet(self.written_rules.values(), self.declarations, tables)
 
     def remove_rules(self, *keys: str | int) -> RuleSet:
         """Return a rule set without the rules of these names or positions.
 
         The variables stay. A real one loses the thresholds that no other rule or table uses.
         """
-        removed = set(map(self._position, keys))
-        kept = [rule for position, rule in enumerate(self.rules) if position not in removed]
-        return RuleSet(kept, self.variables, self.tables)
+        removed = {position for key in keys for position in self.positions(key)}
+        whole = [template for template in self.templates if removed.isdisjoint(template.positions)]
+        kept = [rule for i, rule in as_written(self.rules, whole).items() if i not in removed]
+        return RuleSet(kept, self.declarations, self.tables)
 
     def rename_rule(self, key: str | int, name: str | None) -> RuleSet:
         """Return a rule set in which the rule of this name or position has another name."""
-        position = self._position(key)
+        position = self.positions(key)[0]
+        if any(template.rule.name == key for template in self.templates):
+            written = self.written_rules
+            written[position] = restated(written[position], written[position].formula, name)
+            return RuleSet(written.values(), self.declarations, self.tables)
         rule = self.rules[position]
         renamed = self._with_rules({position: restated(rule, rule.formula, name)})
-        _named_once(renamed.rules)
+        _named_once(_with_templates(renamed.rules, renamed.templates))
         return renamed
 
     def rename_variable(self, old: str, new: str) -> RuleSet:
@@ -118,21 +161,24 @@ class RuleSet:
         renamed = {self.variable(old).name: check_name(new, "variable")}
         if new != old and new in self._scope:
             raise ModelError(f"Cannot rename {show(old)}: there is a variable {show(new)} already.")
-        variables = [replace(v, name=new) if v.name == old else v for v in self.variables]
-        rules = self._carried_over({variable.name: variable for variable in variables}, renamed)
+        check_renaming(old, self._signature, self.templates)
+        changed = {v.name: replace(v, name=new) if v.name == old else v for v in self.variables}
+        rules = self._carried_over({v.name: v for v in changed.values()}, renamed)
+        declared = [changed[d.name] if isinstance(d, Variable) else d for d in self.declarations]
         tables = [
             Table([renamed.get(name, name) for name in table.variables], table.values, table.name)
             for table in self.tables
         ]
-        return RuleSet(rules, variables, tables)
+        return RuleSet(as_written(rules, self.templates).values(), declared, tables)
 
     def reweight(
         self, key: str | int, psi: float | None = None, *, logit: float | None = None
     ) -> RuleSet:
         """Return a rule set in which the rule of this name or position has another strength."""
-        position = self._position(key)
-        rule = self.rules[position]
-        return self._with_rules({position: Rule(rule.formula, psi, logit=logit, name=rule.name)})
+        rules = {position: self.rules[position] for position in self.positions(key)}
+        return self._with_rules(
+            {i: Rule(rule.formula, psi, logit=logit, name=rule.name) for i, rule in rules.items()}
+        )
 
     def with_logits(self, logits: Float[np.ndarray, " soft_rules"]) -> RuleSet:
         """Return a rule set with these logits for its soft rules, resolving nothing again.
@@ -163,14 +209,16 @@ class RuleSet:
             changed[soft[index]] = Rule(rule.formula, logit=logit, name=rule.name)
         return self._with_rules(changed)
 
-    def weight_position(self, key: str | int) -> int:
-        """Return where the soft rule of this name or position stands among the soft rules."""
-        position = self._position(key)
-        if not self.rules[position].is_soft:
-            raise ModelError(f"The rule '{shorten(str(self.rules[position]))}' has no weight.")
-        return sum(rule.is_soft for rule in self.rules[:position])
+    def weight_positions(self, key: str | int) -> range:
+        """Return where the soft rules of this name or position stand among the soft rules."""
+        positions = self.positions(key)
+        if not self.rules[positions[0]].is_soft:
+            raise ModelError(f"The rule '{shorten(str(self.rules[positions[0]]))}' has no weight.")
+        start = sum(rule.is_soft for rule in self.rules[: positions[0]])
+        return range(start, start + len(positions))
 
-    def _position(self, key: str | int) -> int:
+    def positions(self, key: str | int) -> range:
+        """Return the position of a rule, or for a template's name those of its ground rules."""
         if isinstance(key, str):
             if key in self._positions:
                 return self._positions[key]
@@ -180,21 +228,21 @@ class RuleSet:
             raise ModelError(f"A rule is chosen by its name or position, not by {show(key)}.")
         if not -len(self.rules) <= key < len(self.rules):
             raise ModelError(f"No rule has the position {show(key)}: there are {len(self.rules)}.")
-        return int(key) % len(self.rules)
+        return range(len(self.rules))[int(key) :][:1]
 
     @functools.cached_property
-    def _positions(self) -> dict[str, int]:
-        return {rule.name: i for i, rule in enumerate(self.rules) if rule.name is not None}
+    def _positions(self) -> dict[str, range]:
+        own = ((rule, range(i, i + 1)) for i, rule in enumerate(self.rules))
+        return {r.name: span for r, span in (*self.templates, *own) if r.name is not None}
 
     def _with_rules(self, changed: Mapping[int, Rule]) -> RuleSet:
         """Replace rules by others with the same formulas, and share everything else."""
         edited = object.__new__(RuleSet)
+        rules = tuple(changed.get(position, rule) for position, rule in enumerate(self.rules))
         vars(edited).update(
-            variables=self.variables,
-            rules=tuple(changed.get(position, rule) for position, rule in enumerate(self.rules)),
-            conditions=self.conditions,
-            tables=self.tables,
-            _scope=self._scope,
+            {each.name: getattr(self, each.name) for each in fields(self)},
+            rules=rules,
+            templates=tuple(still_tied(self.templates, self.rules, rules)),
         )
         return edited
 
@@ -205,11 +253,12 @@ class RuleSet:
         ]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RuleSet, (self.rules, self.variables, self.tables)
+        return RuleSet, ([*self.written_rules.values()], self.declarations, self.tables)
 
     def __str__(self) -> str:
-        declarations = write_declarations(self._scope, self.rules, self.tables)
-        blocks = ("\n".join(map(str, lines)) for lines in (declarations, self.rules, self.tables))
+        declarations = write_declarations(self._scope, self.rules, self.tables, self._signature)
+        rules = self.written_rules.values()
+        blocks = ("\n".join(map(str, lines)) for lines in (declarations, rules, self.tables))
         return "\n\n".join(block for block in blocks if block)
 
     def __repr__(self) -> str:
@@ -226,8 +275,7 @@ def parse_rules(text: str, source: str | None = None) -> RuleSet:
     >>> [variable.name for variable in rules.variables]
     ['d', 'even']
     """
-    with collector_paused():
-        return object.__new__(RuleSet)._settle(survey(parse_statements(text, source)))
+    return object.__new__(RuleSet)._read(parse_statements(text, source))
 
 
 def _each(given: object, kind: Any) -> Iterator[Any]:
@@ -239,7 +287,20 @@ def _each(given: object, kind: Any) -> Iterator[Any]:
         yield item
 
 
-def _items(rules: object) -> Iterator[Item]:
+def _declarations(given: object) -> Iterator[Declaration | SignatureLine]:
+    for item in [given] if isinstance(given, Domain | Predicate) else _each(given, object):
+        if isinstance(item, Domain | Predicate):
+            yield SignatureLine(item, None)
+        else:
+            yield from (Declaration(variable, None) for variable in _each([item], Variable))
+
+
+def _with_templates(rules: Iterable[Rule], templates: Iterable[Template]) -> list[Rule]:
+    """The rules, and the templates whose names are not those of their only ground rule."""
+    return [*rules, *(rule for rule, _ in templates if rule.formula.operator == "forall")]
+
+
+def _items(rules: object) -> Iterator[Item | SignatureLine]:
     for rule in _each(rules, Rule | str):
         yield from parse_statements(rule) if isinstance(rule, str) else (rule,)
 

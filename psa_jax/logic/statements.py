@@ -13,7 +13,8 @@ from psa_jax.errors import ModelError
 from psa_jax.logic.formulas import Formula, count, minus
 from psa_jax.logic.limits import MAX_TABLE_VARIABLES
 from psa_jax.logic.messages import Place, error_at, show, suggest
-from psa_jax.logic.operators import COUNTS
+from psa_jax.logic.operators import COUNTS, NAMES
+from psa_jax.logic.predicates import Domain, Predicate
 from psa_jax.logic.spelling import OPERATOR_WORDS, read_number, unescape
 from psa_jax.logic.thresholds import real_with_thresholds
 from psa_jax.logic.variables import Variable
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from lark import Token
 
 T = TypeVar("T")
-Domain = Callable[[str], Variable]
+States = Callable[[str], Variable]
 
 CURRENT: ContextVar[Place] = ContextVar("CURRENT")
 """The text that is being parsed. One parser serves all threads, so it cannot hold this itself."""
@@ -32,6 +33,13 @@ class Declaration(NamedTuple):
     """One variable of a `var` line."""
 
     variable: Variable
+    place: Place | None
+
+
+class SignatureLine(NamedTuple):
+    """A `domain` line, or one predicate of a `var` line."""
+
+    declared: Domain | Predicate
     place: Place | None
 
 
@@ -54,7 +62,7 @@ class TableLine(NamedTuple):
     place: Place
 
 
-Statement = Declaration | RuleLine | TableLine
+Statement = Declaration | SignatureLine | RuleLine | TableLine
 
 
 def _chain(operator: str) -> Callable[[Builder, list[Formula]], Formula]:
@@ -107,10 +115,25 @@ class Builder:
     def call(self, children: list[Any]) -> Formula:
         token, k, *operands = children
         function = str(token)
+        arguments = [k, *operands]
+        if function not in COUNTS and all(map(_is_argument, arguments)):
+            return Formula("atom", arguments, _text(token), _place(token))
         if function not in COUNTS:
             hint = suggest(function, sorted(COUNTS), "functions")
-            raise error_at(_place(token), f"Unknown function {show(function)}. {hint}")
+            raise error_at(
+                _place(token),
+                f"Unknown function {show(function)}. {hint} The arguments of a predicate are "
+                "elements, or names that forall or exists binds.",
+            )
         return count(function, k.value if k.operator == "value" else k, operands, _place(token))
+
+    def binder(self, children: list[Any]) -> list[tuple[str, str]]:
+        return [(_text(token), _text(children[1])) for token in children[0]]
+
+    def quantified(self, children: list[Any]) -> Formula:
+        token, *binders, body = children
+        bound = tuple(pair for binder in binders for pair in binder)
+        return Formula(str(token), (body,), bound, _place(token))
 
     def values(self, tokens: list[Token]) -> list[Formula]:
         return [self.number([t]) if t.type == "SIGNED" else self.string([t]) for t in tokens]
@@ -118,25 +141,34 @@ class Builder:
     def names(self, tokens: list[Token]) -> list[Token]:
         return tokens
 
-    def boolean_domain(self, _: list[Any]) -> Domain:
+    def boolean_domain(self, _: list[Any]) -> States:
         return Variable.boolean
 
-    def real_domain(self, tokens: list[Token]) -> Domain:
+    def real_domain(self, tokens: list[Token]) -> States:
         tests = [(str(a), self.number([b])) for a, b in zip(tokens[::2], tokens[1::2], strict=True)]
         return lambda name: real_with_thresholds(name, tests)
 
-    def range_domain(self, tokens: list[Token]) -> Domain:
+    def range_domain(self, tokens: list[Token]) -> States:
         low, high = map(_number, tokens)
         return functools.partial(Variable.integer, low=low, high=high)
 
-    def set_domain(self, children: list[list[Formula]]) -> Domain:
+    def set_domain(self, children: list[list[Formula]]) -> States:
         return functools.partial(Variable.categorical, states=[v.value for v in children[0]])
 
-    def declaration(self, children: list[Any]) -> Iterator[Declaration]:
-        tokens, domain = children
-        names = [(_text(token), _place(token)) for token in tokens]
+    def declared(self, children: list[Any]) -> tuple[str, tuple[str, ...], Place]:
+        token, arguments = children
+        return _text(token), tuple(map(_text, arguments or ())), _place(token)
+
+    def declaration(self, children: list[Any]) -> Iterator[Declaration | SignatureLine]:
+        *declared, states = children
         # One at a time, so that a line with too many states is refused before they all exist.
-        return (Declaration(placed(place, domain, name), place) for name, place in names)
+        return (_declaration(name, arguments, at, states) for name, arguments, at in declared)
+
+    def universe(self, children: list[Any]) -> list[SignatureLine]:
+        token, *listed = children
+        states = self.range_domain(listed) if len(listed) == 2 else self.set_domain(listed)
+        place = _place(token)
+        return [SignatureLine(Domain.like(placed(place, states, _text(token))), place)]
 
     def logit(self, tokens: list[Token]) -> float:
         return float(_number(tokens[0]))
@@ -166,6 +198,19 @@ def placed(place: Place | None, function: Callable[..., T], *arguments: object) 
         return function(*arguments)
     except ModelError as error:
         raise error_at(place, str(error)) from None
+
+
+def _is_argument(node: Formula) -> bool:
+    return node.operator in NAMES or (node.operator == "value" and type(node.value) is not bool)
+
+
+def _declaration(
+    name: str, arguments: tuple[str, ...], place: Place, states: States
+) -> Declaration | SignatureLine:
+    variable = placed(place, states, name)
+    if arguments:
+        return SignatureLine(Predicate(variable, arguments), place)
+    return Declaration(variable, place)
 
 
 def _place(token: Token) -> Place:

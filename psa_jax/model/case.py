@@ -108,6 +108,10 @@ class Case:
             lambda program: program.tapes(gradient=True),
         )
 
+    def solution(self) -> Float[AnyArray, "*rows 1+states"]:
+        """log Z and the marginals of a case without evidence, for the price of the marginals."""
+        return self._run(queries.solution, lambda p: p.tapes(gradient=True), conditional=False)
+
     def entropy(self) -> Float[AnyArray, "*rows"]:
         """The entropy of the distribution over states."""
         return self._run(queries.entropy, Program.open_tapes)

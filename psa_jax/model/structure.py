@@ -39,6 +39,10 @@ class Structure:
         return self.rule_set.variables, shapes, self.rule_set.tables
 
     @cached_property
+    def _templates(self) -> list[tuple[Any, ...]]:
+        return [(rule.name, str(rule.formula), span) for rule, span in self.rule_set.templates]
+
+    @cached_property
     def _hash(self) -> int:
         return hash(self.outline)
 
@@ -48,7 +52,8 @@ class Structure:
     def __eq__(self, other: object) -> bool:
         if self is other or not isinstance(other, Structure):
             return self is other
-        return self.planner.budget == other.planner.budget and self.outline == other.outline
+        mine, theirs = ((s.planner.budget, s.outline, s._templates) for s in (self, other))
+        return mine == theirs
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Structure, (self.rule_set, self.planner.budget)

@@ -35,6 +35,7 @@ class _Wiring:
     features: Features
     initial: tuple[float, ...]
     trained: tuple[int, ...]
+    slots: tuple[int, ...]  # the parameter of each trained rule
 
     def __repr__(self) -> str:
         return repr(self.structure)
@@ -53,7 +54,7 @@ class ReasoningLayer(nnx.Module):
         inputs: The variables that the network predicts, in the order of its logits: one logit for
             a Boolean (sigmoid), and one for each state of the others (softmax). By default, all.
         trainable: Which soft rules have their weight as an `nnx.Param`: all, none, or those with
-            these names or positions in `model.rules`.
+            these names or positions in `model.rules`. The rules of a template share one.
         rngs: Not used, since weights start from the model's. Flax passes it to every module.
 
     >>> import psa_jax as psa
@@ -79,13 +80,17 @@ class ReasoningLayer(nnx.Module):
         features = Features.of(structure.problem, self.inputs)
         self.in_features = features.count
         initial = tuple(rule.logit for rule in rule_set.rules if rule.is_soft)
+        ties = rule_set.ties
         if isinstance(trainable, bool):
-            trained = tuple(range(len(initial))) if trainable else ()
+            chosen = np.full(len(ties), trainable)
         else:
-            trained = tuple(sorted({rule_set.weight_position(key) for key in _as_tuple(trainable)}))
-        self._wiring = _Wiring(structure, features, initial, trained)
+            named = [i for key in _as_tuple(trainable) for i in rule_set.weight_positions(key)]
+            chosen = np.isin(ties, ties[named])
+        trained = tuple(np.flatnonzero(chosen).tolist())
+        _, first, slots = np.unique(ties[chosen], return_index=True, return_inverse=True)
+        self._wiring = _Wiring(structure, features, initial, trained, tuple(slots.tolist()))
         # Checkpoints cannot hold an empty array, so a layer with nothing to train has no Param.
-        start = jnp.array([initial[i] for i in trained], float_type())
+        start = jnp.array([initial[trained[i]] for i in first], float_type())
         self.weights = nnx.Param(start) if trained else None
 
     @property
@@ -180,6 +185,8 @@ class ReasoningLayer(nnx.Module):
         if self.weights is None:
             return initial
         own = self.weights[...].astype(float_type())
+        if own.shape[-1] < len(trained):
+            own = own[..., np.array(self._wiring.slots)]
         if len(trained) == len(initial):
             return own
         everything = jnp.broadcast_to(initial, (*own.shape[:-1], len(initial)))

@@ -75,7 +75,7 @@ def calibrate(
         unpenalized: Rules that the penalties spare, such as an intercept.
         frozen: Rules that keep their weights.
         only: The rules to fit, if not all.
-        tied: Groups of rules that share one weight.
+        tied: Groups of rules that share one weight, as those of a template always do.
         signs: 1 for a rule whose weight may not be negative, and -1 for the opposite.
         optimizer: An optax optimiser to run on mini-batches, in place of full-batch L-BFGS.
         batch_size: The rows of a mini-batch: 256 by default.

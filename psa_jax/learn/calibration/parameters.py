@@ -32,10 +32,14 @@ class Parameters(NamedTuple):
         if only is not None:
             fitted[weight_positions(rule_set, only)] = True
         # A hard rule is frozen already, so to name it is no mistake.
-        keys = [key for key in _listed(frozen) if rule_set.rules[rule_set._position(key)].is_soft]
+        keys = [
+            key for key in _listed(frozen) if rule_set.rules[rule_set.positions(key)[0]].is_soft
+        ]
         fitted[weight_positions(rule_set, keys)] = False
 
         ties = nx.empty_graph(len(soft))
+        shared = np.flatnonzero(np.diff(rule_set.ties) == 0).tolist()
+        ties.add_edges_from((i, i + 1) for i in shared)
         for group in _listed(tied):
             if isinstance(group, str) or not isinstance(group, Iterable):
                 raise ModelError(
@@ -77,7 +81,7 @@ class Parameters(NamedTuple):
 
 def weight_positions(rule_set: RuleSet, keys: Any) -> list[int]:
     """Where the rules of one key, or of several, stand among the soft rules."""
-    return [rule_set.weight_position(key) for key in _listed(keys)]
+    return [i for key in _listed(keys) for i in rule_set.weight_positions(key)]
 
 
 def _listed(keys: Any) -> list[Any]:

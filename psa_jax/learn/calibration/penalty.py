@@ -74,7 +74,7 @@ class Penalty(NamedTuple):
         for key, sign in (signs or {}).items():
             if not isinstance(sign, Real) or sign not in (1, -1):
                 raise ModelError(f"The sign of {show(key)} must be 1 or -1, not {show(sign)}.")
-            if (slot := parameters.slot[rule_set.weight_position(key)]) >= 0:
+            if (slot := parameters.slot[rule_set.weight_positions(key)[0]]) >= 0:
                 (low if sign == 1 else high)[slot] = 0
         return cls(l1, l2, centre, low, high)
 

@@ -102,9 +102,12 @@ class Calibration:
         ]
         rows = []
         columns = self.weights, self.standard_errors, self.intervals(), self.status
-        for rule, weight, error, (low, high), status in zip(
-            self._soft_rules().values(), *columns, strict=True
+        written = self.model.rule_set.written_rules
+        for position, weight, error, (low, high), status in zip(
+            self._soft_rules(), *columns, strict=True
         ):
+            if (rule := written.get(position)) is None:  # its template has been listed
+                continue
             spread = (
                 ("", status) if np.isnan(error) else (f"{error:.3f}", f"{low:.3f} to {high:.3f}")
             )
