@@ -6,6 +6,9 @@ from importlib import import_module
 
 SUITES = {
     "networks": "all marginals of Bayesian networks in batches, beside pyAgrum",
+    "uai": "the UAI 2014 competition's models, beside pyAgrum",
+    "counting": "weighted model counts of the Cachet formulas, beside Ganak",
+    "hard-rules": "inference on random hard rules, beside vector-logic",
     "scaling": "planning time and memory of long chains",
     "layer": "value and gradient of the reasoning layer, beside PySDD + KLay",
     "training": "the layer's share of a training step in MNIST addition",
