@@ -22,8 +22,9 @@ from psa_jax.logic.messages import show
 # Takes tables of one schema.
 Sink = Callable[[pa.Table], None]
 
-_FORMULA = r"^(?:\s*[=+\-@]|[\t\r])"
-_NUMBER = r"^ *(?:[+-][.,]?\d[\d., ]*(?:[eE][+-]?\d+)?%?|-inf|-+) *$"
+_SIGN = "[=+\\-@\uff1d\uff0b\uff0d\uff20]"  # East Asian spreadsheets take the full-width ones too.
+_FORMULA = rf"^(?:\s*{_SIGN}|[\t\r])"
+_NUMBER = r"^ *(?:[+-][.,]?\d[\d., ]*(?:[eE][+-]?\d+)?%?|-+) *$"
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]")
 _MAX_COLUMNS = 1 << 14
 _MAX_TEXT = (1 << 15) - 1
@@ -38,7 +39,8 @@ def text_sink(
     decimal = options.decimal or "."
     delimiter = options.delimiter or (";" if usual == decimal else usual)
     encoder = codecs.getincrementalencoder(options.encoding or "utf-8")()
-    special = f'["\\r\\n\\x{ord(delimiter):02x}]'
+    # A spreadsheet may split at another delimiter, and would find a formula after it.
+    special = rf'["\r\n\x{ord(delimiter):02x}]|[,;\t]\s*{_SIGN}'
 
     def write_rows(columns: list[pa.Array]) -> None:
         cells = [_as_text(column, decimal) for column in columns]

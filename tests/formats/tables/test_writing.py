@@ -1,4 +1,5 @@
 import csv
+import gc
 import signal
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from psa_jax.formats.tables import TableOptions, read_table, sinks, table_writer
 pytestmark = pytest.mark.filterwarnings("error")
 
 ENDINGS = ["csv", "tsv", "tsv.gz", "parquet", "xlsx"]
-FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t=1", '=T("a,b")']
+FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t=1", '=T("a,b")', "-inf", "\uff1d1"]
 
 
 def write(path, *tables, **options):
@@ -38,11 +39,16 @@ def test_floats_keep_all_their_digits(tmp_path, ending):
 
 def test_text_in_csv_is_no_formula_and_numbers_are_whole(tmp_path):
     numbers = ["-5", "+1.5e-3", "-1.200,5"]
-    path = write(tmp_path / "out.csv", pa.table({"=h": FORMULAS + numbers, "n": [-0.5] * 10}))
-    with path.open(newline="") as file:
+    path = write(tmp_path / "out.csv", pa.table({"=h": FORMULAS + numbers, "n": [-0.5] * 12}))
+    with path.open(newline="", encoding="utf-8") as file:
         texts, values = zip(*csv.reader(file), strict=True)
     assert list(texts) == ["'" + text for text in ["=h", *FORMULAS]] + numbers
     assert set(values[1:]) == {"-0.5"}
+
+
+def test_a_formula_after_another_delimiter_is_in_quotes(tmp_path):
+    path = write(tmp_path / "out.csv", pa.table({"t": ["a;=1+1", "b\t@c", "d;e"]}))
+    assert path.read_text() == 't\n"a;=1+1"\n"b\t@c"\nd;e\n'
 
 
 def test_text_in_a_sheet_is_no_formula(tmp_path):
@@ -64,6 +70,22 @@ def test_a_failure_leaves_the_old_file(saved, ending):
     path = saved("old", f"out.{ending}")
     with pytest.raises(FileError, match="columns changed"):
         write(path, pa.table({"a": [1]}), pa.table({"b": [1]}))
+    assert (path.read_text(), list(path.parent.iterdir())) == ("old", [path])
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("room", [0, 3000])
+def test_a_full_disk_leaves_the_old_file(saved, ending, room):
+    resource = pytest.importorskip("resource")
+    path, limits = saved("old", f"out.{ending}"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    table = pa.table({"p": np.random.default_rng(0).random(1000)})
+    with pytest.raises(FileError, match=f"Cannot write .*out.{ending}"):
+        try:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+            write(path, table)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    gc.collect()  # A writer that was left half open would complain now.
     assert (path.read_text(), list(path.parent.iterdir())) == ("old", [path])
 
 
