@@ -38,13 +38,13 @@ def batch_of(records: Sequence[Record], width: int, fraction: float | None) -> B
 def data_rows(grid: Grid, batches: Iterator[Batch], names: Sequence[str]) -> Iterator[Batch]:
     """Yield the named columns without empty rows, repeated headers and a last row of totals."""
     filled = _filled_rows(grid, batches)
-    held = next(filled)
+    held, before = next(filled), []
     for batch in filled:
         if len(batch.lines):
             yield held._replace(table=held.table.select(names))
-            held = batch
+            held, before = batch, [held.table]  # The last batch may be a single row.
     table, lines, fraction = held
-    if _ends_in_totals(table):
+    if _ends_in_totals(grid, pa.concat_tables([*before, table])):
         grid.note(lines[-1], None, "Skipped the last row, which holds totals.")
         table, lines = table.slice(0, len(lines) - 1), lines[:-1]
     yield Batch(table.select(names), lines, fraction)
@@ -52,6 +52,8 @@ def data_rows(grid: Grid, batches: Iterator[Batch], names: Sequence[str]) -> Ite
 
 def _filled_rows(grid: Grid, batches: Iterator[Batch]) -> Iterator[Batch]:
     width = len(grid.names)
+    # Under names such as 0,1 a row of the same numbers is data.
+    may_repeat = not all(name.isdecimal() for name in grid.header if name)
     first = rows = kept = rows_to_last_kept = 0
     for table, lines, fraction in batches:
         for i, column in enumerate(table.columns[width:], width):
@@ -64,7 +66,9 @@ def _filled_rows(grid: Grid, batches: Iterator[Batch]) -> Iterator[Batch]:
         if width == 1:  # Here "" in quotes is how programs write a missing value.
             keep &= table.column(0).is_valid().to_numpy()
         else:
-            keep[_rows_like(table, [""] * width)] = keep[_rows_like(table, grid.header)] = False
+            keep[_rows_like(table, [""] * width)] = False
+            if may_repeat:
+                keep[_rows_like(table, grid.header)] = False
         if keep.any():
             rows_to_last_kept = rows + len(keep) - int(keep[::-1].argmax())
         rows, kept = rows + len(keep), kept + int(keep.sum())
@@ -78,13 +82,16 @@ def _filled_rows(grid: Grid, batches: Iterator[Batch]) -> Iterator[Batch]:
         grid.note(first, None, f"Skipped a row that is empty or repeats the header{more}.")
 
 
-def _ends_in_totals(table: pa.Table) -> bool:
+def _ends_in_totals(grid: Grid, table: pa.Table) -> bool:
     """Tell whether the last row has only numbers after a word like Total, which no other has."""
-    cells = [(column, column[-1].as_py() or "") for column in table.columns if len(column)]
-    filled = [(column, cell) for column, cell in cells if cell.strip()]
+    cells = [(name, table[name][-1].as_py() or "") for name in grid.names if table.num_rows]
+    filled = [(name, cell) for name, cell in cells if cell.strip()]
     if len(filled) < 2 or fold(filled[0][1]).rstrip(":") not in _TOTALS:
         return False
-    is_first = pc.index(*filled[0]).as_py() == table.num_rows - 1
+    name, word = filled[0]
+    if any(fold(str(s)) == fold(word) for v in grid.variables if v.name == name for s in v.states):
+        return False
+    is_first = pc.index(table[name], word).as_py() == table.num_rows - 1
     return bool(is_first and all(Readings.of(pa.array([c.strip() for _, c in filled[1:]])).numeric))
 
 

@@ -69,6 +69,13 @@ def plain_column(grid: Grid, name: str, column: pa.Array) -> pa.Array:
         return column.cast(pa.float32())
     if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):
         return column
+    # Arrow would give a bare count of microseconds, or of months since 1970.
+    if types.is_duration(kind):
+        return pc.binary_join_element_wise(column.cast(pa.string()), kind.unit, " ")
+    if getattr(kind, "extension_name", None) in ("pandas.period", "pandas.interval"):
+        with np.errstate(invalid="ignore"):  # pandas casts the ends of a missing interval.
+            values = kind.to_pandas_dtype().__from_arrow__(column)
+        return pa.array(list(map(str, values)), pa.string(), mask=as_mask(column.is_null()))
     try:
         text = column if kind == pa.string() else column.cast(pa.large_string())
     except pa.ArrowException:

@@ -67,7 +67,7 @@ class _Decoder:
         self.decoder = codecs.getincrementaldecoder(self.encoding)()
         self.may_be_legacy = self.encoding == "utf-8" and not (marked or asked)
         self.pages: dict[str, codecs.IncrementalDecoder] = {}
-        self.proved = False
+        self.proved = self.beyond_ascii = False
 
     def decode(self, content: bytes, line: int, before: str) -> str:
         """Decode the next bytes, which follow `before` on a line. No bytes mean the end."""
@@ -80,9 +80,10 @@ class _Decoder:
         except UnicodeError as error:
             raise self.grid.error(line, None, f"{error}. Check --encoding.") from None
         else:
-            self.may_be_legacy &= text.isascii()
+            self.beyond_ascii |= not text.isascii()
             return text
-        if self.may_be_legacy and content[:offset].isascii():
+        self.beyond_ascii |= not content[:offset].isascii()
+        if self.may_be_legacy and not self.beyond_ascii:
             self.pages = {page: codecs.getincrementaldecoder(page)() for page in _CODE_PAGES}
             return self._decode_legacy(content, line, before)
         raise self._error(content, offset, line, before)
@@ -108,12 +109,17 @@ class _Decoder:
         before = _unified(before + content[:offset].decode(self.encoding, "replace"))
         after = content[offset : offset + 40].decode(self.encoding, "replace")
         value = _SEPARATOR.split(before[-40:])[-1] + _SEPARATOR.split(after)[0]
-        return self.grid.error(
-            line + before.count("\n"),
-            None,
-            f"{show(value)} is not valid {self.encoding.upper()}. Name the file's encoding, as in "
-            "--encoding cp1252 for Western European Windows, or save it as UTF-8.",
+        advice = (
+            "Name the file's encoding, as in --encoding cp1252 for Western European Windows, or "
+            "save it as UTF-8."
         )
+        if self.may_be_legacy and self.beyond_ascii:  # A code page would garble the text above.
+            advice = (
+                "The text before it is, so the file may mix encodings: then correct this value. "
+                "If all of it is in a code page, give --encoding."
+            )
+        message = f"{show(value)} is not valid {self.encoding.upper()}. {advice}"
+        return self.grid.error(line + before.count("\n"), None, message)
 
 
 def _foreign_cells(text: str) -> set[str]:

@@ -51,7 +51,7 @@ def open_delimited(
         ends = (Record(0, record.cells[len(grid.names) :]) for record in below)
         if min(widths) >= len(grid.names) and not any(end.filled for end in ends):
             width = min(widths)
-    start = header.line + 1 + sum(cell.count("\n") for cell in header.filled)
+    start = header.line + 1 + sum(cell.count("\n") for cell in header.cells if cell)
     blocks = itertools.chain([text.split("\n", start - line)[-1]], blocks)
     rows = _Rows(grid, delimiter, width, start)
     return lambda names, _: data_rows(grid, rows.batches(blocks, fraction), names)

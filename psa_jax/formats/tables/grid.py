@@ -31,7 +31,11 @@ class Batch(NamedTuple):
     def column(self, name: str) -> pa.Array:
         """Return one column in one piece."""
         column = self.table.column(name)
-        return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        if column.num_chunks == 1:
+            return column.chunk(0)
+        if pa.types.is_dictionary(column.type):  # Together they may need wider indices.
+            column = column.cast(pa.dictionary(pa.int32(), column.type.value_type))
+        return column.combine_chunks()
 
 
 # The rows of the named columns, in at least one batch, best of about the given size.
@@ -48,6 +52,8 @@ class Grid:
         names: The same, but a column that matches a variable has that variable's name.
         carried: The columns that must keep the type in which they are stored.
         favours_point: Whether the format suggests that 1.234 has a decimal point.
+        spells_numbers: Whether cells stored as numbers were made text, so that a decimal point
+            does not show how the cells stored as text are meant.
     """
 
     name: str
@@ -58,6 +64,7 @@ class Grid:
     names: list[str] = field(default_factory=list)
     carried: list[str] = field(default_factory=list)
     favours_point: bool = True
+    spells_numbers: bool = False
     notes: list[str] = field(default_factory=list)
 
     @functools.cached_property

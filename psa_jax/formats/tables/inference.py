@@ -65,9 +65,10 @@ def _are_truths(text: pa.Array, present: Mask, known: Mask) -> bool:
 def _are_identifiers(text: pa.Array, numeric: Mask) -> bool:
     """Tell whether these are whole numbers that would lose leading zeros, or digits, as floats."""
     spelled = text.filter(numeric)
-    if not pc.all(pc.utf8_is_digit(spelled)).as_py():
+    digits = pc.utf8_ltrim(spelled, "+-")
+    if not pc.all(pc.utf8_is_digit(digits)).as_py():
         return False
-    lengths = pc.utf8_length(spelled).to_numpy()
+    lengths = pc.utf8_length(digits).to_numpy()
     padded = as_mask(pc.starts_with(spelled, "0")) & (lengths > 1)
     # One 05 among many amounts is a slip, unless all have the same length.
     is_code = padded.mean() > 1 / _MOST_CODES or (padded.any() and np.ptp(lengths) == 0)

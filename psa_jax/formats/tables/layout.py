@@ -74,7 +74,9 @@ def find_header(grid: Grid, records: Sequence[Record]) -> int:
     if position > max(_FEW_TITLES, len(records) // 2):
         position = 0
     named = [named_variables(grid, record) for record in records]
-    if max(named) > named[position] and (max(named) > 1 or named.index(1) < position):
+    # Above a single column a title is as wide as the table, and only the name tells them apart.
+    lone = width == 1 and sum(named) == 1 and named.index(1) <= _FEW_TITLES
+    if max(named) > named[position] and (lone or max(named) > 1 or named.index(1) < position):
         position = named.index(max(named))
     if not named[position] and _is_data(records[position], records[position + 1 :]):
         if position and len(records[0].cells) != width:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from typing import NamedTuple, SupportsFloat
 
 import numpy as np
 import pyarrow as pa
@@ -77,7 +77,7 @@ class Readings(NamedTuple):
         return (self.point < self.comma) | (self.point > self.comma)
 
 
-def spell_float(number: float, mark: str = ".") -> str:
+def spell_float(number: SupportsFloat, mark: str = ".") -> str:
     """Write a cell that is stored as a number among text, so that it has only one reading.
 
     >>> spell_float(2.0), spell_float(1.234)

@@ -1,4 +1,4 @@
-"""Columns of numbers. Each keeps one decimal mark, which the table must show or the user give."""
+"""Columns of numbers, stored as such or spelled as text."""
 
 from __future__ import annotations
 
@@ -14,11 +14,10 @@ from jaxtyping import Float
 from psa_jax.errors import ParseError
 from psa_jax.formats.tables.cells import Cells, Mask, as_mask, is_missing, plain_column, trimmed
 from psa_jax.formats.tables.grid import Batch, Grid, Lines
+from psa_jax.formats.tables.marks import DecimalMarks
 from psa_jax.formats.tables.notation import CURRENCY, Readings
 from psa_jax.formats.tables.typed import is_text
 from psa_jax.logic.messages import show
-
-_MARKS = {".": "point", ",": "comma"}
 
 
 class Numbers:
@@ -29,8 +28,7 @@ class Numbers:
     """
 
     def __init__(self, grid: Grid, elsewhere: Callable[[], Iterable[Batch]]) -> None:
-        self.grid, self.elsewhere = grid, elsewhere
-        self.marks: dict[str, tuple[str, str]] = {}  # A column's decimal mark, and the reason
+        self.grid, self.marks = grid, DecimalMarks(grid, elsewhere)
         self.currencies: dict[str, str] = {}
         asked = Readings.of(trimmed(pa.array(grid.options.missing or (), pa.string())))
         meant = asked.using(grid.options.decimal or ".")
@@ -65,26 +63,7 @@ class Numbers:
         if (words := present & ~readings.numeric).any():
             raise self.no_number(cells, words)
         self._check_currency(cells, present)
-        name, asked = cells.name, self.grid.options.decimal
-        if asked:
-            self.marks[name] = asked, f"--decimal is {show(asked)}"
-        shown = [
-            (*cells.first(needing), mark)
-            for mark in _MARKS
-            if (needing := present & readings.needing(mark)).any()
-        ]
-        for line, value, mark in sorted(shown):
-            reason = f"{self.grid.unit} {line} has {show(value)}"
-            earlier, why = self.marks.setdefault(name, (mark, reason))
-            if mark != earlier:
-                message = (
-                    f"{show(value)} is a number only with a decimal {_MARKS[mark]}, but {why}. "
-                    "Write the whole column one way, and give --decimal if need be."
-                )
-                raise self.grid.error(line, name, message)
-        if name not in self.marks and (ambiguous := present & readings.ambiguous).any():
-            self.marks[name] = self._settle(name, *cells.first(ambiguous))
-        mark, _ = self.marks.get(name, (".", ""))
+        mark = self.marks.choose(cells, readings, present)
         return np.where(present, readings.using(mark), np.nan)
 
     def no_number(self, cells: Cells, words: Mask) -> ParseError:
@@ -99,7 +78,7 @@ class Numbers:
 
     def _plain(self, name: str, column: pa.Array) -> Float[np.ndarray, " rows"] | None:
         """The quick way, for text that Arrow reads as it is and that can mean nothing else."""
-        mark, _ = self.marks.get(name, (None, ""))
+        mark, _ = self.marks.chosen.get(name, (None, ""))
         if pa.types.is_dictionary(column.type):
             return None
         if mark == "." or not pc.any(pc.match_substring(column, ".")).as_py():
@@ -120,33 +99,3 @@ class Numbers:
             line, value = cells.first(priced)
             message = f"{show(value)} is in another currency than the {sign} above it."
             raise self.grid.error(line, cells.name, message)
-
-    def _settle(self, name: str, line: int, value: object) -> tuple[str, str]:
-        """Find the decimal mark in the column's other rows, or else in the other columns."""
-        marks = {"."} if self.grid.favours_point and "." in str(value) else set()
-        reason = f"{show(value)} on {self.grid.unit} {line} was read with a decimal "
-        for batch in self.elsewhere():
-            own = self._shown(batch, name)
-            for other in () if own else batch.table.column_names:
-                marks |= self._shown(batch, other)
-            marks = own or marks
-            if marks:
-                break
-        if len(marks) == 1:
-            return min(marks), reason + _MARKS[min(marks)]
-        both = Readings.of(trimmed(pa.array([value])))
-        message = (
-            f"{show(value)} could be {both.point[0]:g} or {both.comma[0]:g}. "
-            "Give --decimal . for the first or --decimal , for the second."
-        )
-        raise self.grid.error(line, name, message)
-
-    def _shown(self, batch: Batch, name: str) -> set[str]:
-        """The decimal marks that a column shows, if it holds nothing but numbers."""
-        if not is_text(batch.table.schema.field(name).type):
-            return set()
-        text = trimmed(batch.column(name).cast(pa.large_string()).unique())
-        readings = Readings.of(text.filter(~is_missing(self.grid, text)))
-        if not readings.numeric.all():
-            return set()
-        return {mark for mark in _MARKS if readings.needing(mark).any()}

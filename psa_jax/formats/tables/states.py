@@ -84,7 +84,7 @@ class States:
             pending = (codes == _UNKNOWN) & readings.numeric & (cells.counts() > 0)
             for i in np.flatnonzero(pending & readings.ambiguous):  # The states may settle it.
                 found = {self._of_number(spellings, way[i]) for way in readings} - {_UNKNOWN}
-                if len(found) < 2 and not self.grid.options.decimal:
+                if len(found) < 2 and not self.numbers.marks.is_told(variable.name):
                     codes[i], pending[i] = max(found, default=_UNKNOWN), False
             numbers = self.numbers.spelled(cells, readings, pending)
             codes[pending] = [self._of_number(spellings, number) for number in numbers[pending]]

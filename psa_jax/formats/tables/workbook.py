@@ -41,7 +41,7 @@ def excel(action: str) -> ModuleType:
 def open_workbook(grid: Grid, file: BinaryIO) -> Batches:
     """Choose a worksheet and read its header."""
     openpyxl = excel(f"read {grid.name}")
-    grid.unit = "row"
+    grid.unit, grid.spells_numbers = "row", True
     with _explained(grid):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheet = _choose(grid, book.worksheets)

@@ -83,6 +83,7 @@ def test_skipped_rows_are_told(saved, text):
         ("amount,late,city\n1,\x002\n", 2, None, "zero byte"),
         ("a,b,\n" + "1,2,\n" * 300 + "1,2,3\n", 302, 3, "no name"),
         (b"a,b\n1,x\n2,K\xf6ln\n", 3, None, "'K\ufffdln'.*--encoding"),
+        ("a,b\n1,Köln\n".encode() + b"2,K\xf6ln\n", 3, None, "mix encodings"),
         (" \n", None, None, "empty"),
         ('{"a": 1}', None, None, "JSON"),
         (gzip.compress(CLEAN.encode())[:-9], None, None, "gzip"),
@@ -148,6 +149,24 @@ def test_cells_and_lines_agree_with_the_csv_module(saved, small_blocks, seed):
     table = pa.concat_tables(chunk.table for chunk in chunks)
     assert [[cell or "" for cell in row.values()] for row in table.to_pylist()] == list(rows[1:])
     assert [line for chunk in chunks for line in chunk.lines] == [end + 1 for end in ends[:-1]]
+
+
+def test_data_is_not_taken_for_a_header_or_for_totals(saved, small_blocks):
+    assert read_table(saved("0,1\n1,1\n0,1\n1,0\n0,1\n"))["0"].tolist() == [1, 0, 1, 0]
+    loss = Variable.categorical("loss", ["partial", "total"])
+    assert len(read_table(saved("loss,x\npartial,1\nTotal,2\n"), variables=[loss])) == 2
+    for rows in range(520, 530):  # In one of these, the last block is the last row.
+        assert len(read_table(saved("loss,x\n" + "total,1\n" * rows))) == rows
+
+
+def test_a_title_above_one_column(saved):
+    with pytest.warns(UserWarning, match="line 2: Took"):
+        frame = read_table(saved("Report\nx\n1\n2\n"), variables=[Variable.real("x")])
+    assert frame.to_dict("list") == {"x": [1, 2]}
+
+
+def test_a_line_break_as_a_name(saved):
+    assert read_table(saved('a,"\n",b\n1,2,3\n')).values.tolist() == [[1, 2, 3]]
 
 
 def test_one_column_keeps_its_quoted_blanks(saved):

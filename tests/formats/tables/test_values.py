@@ -1,9 +1,12 @@
+import datetime
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
 
-from psa_jax import ParseError, Variable
+from psa_jax import FileError, ParseError, Variable
 from psa_jax.formats.tables import TableOptions, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -69,6 +72,13 @@ def test_what_settles_a_decimal_mark(column, saved):
         column(["1.5"], decimal=",")
 
 
+def test_states_do_not_overrule_the_mark_of_the_table(saved):
+    variables = [Variable.integer("n", 0, 5)]
+    assert read_table(saved("n;y\n2.000;0.5\n"), variables=variables)["n"].tolist() == [2]
+    with pytest.raises(ParseError, match=r"'2\.000' is not a value"):
+        read_table(saved("n;y\n2.000;0,5\n"), variables=variables)
+
+
 def test_further_spellings_of_missing(column):
     assert column(["1", "-999.0", "Refused"], missing=["-999", "refused"]) == [1, None, None]
     typed = read_table(pa.table({"x": [1, -999]}), TableOptions(missing=["-999"]))
@@ -80,6 +90,7 @@ def test_further_spellings_of_missing(column):
     [
         ["01234", "75001"],
         ["12345678901234567", "1"],
+        ["-12345678901234567", "1"],
         ["0", "1", "2", "3+", "1"],
         ["Y", "N", "0", "T"],
         ["yes", "none"],
@@ -125,3 +136,35 @@ def test_a_float_among_text_keeps_its_value():
     assert read_table(pd.DataFrame({"x": [1.234, "7", None]}))["x"].tolist()[:2] == [1.234, 7]
     with pytest.raises(ParseError, match=r"row 2, .* decimal comma"):
         read_table(pd.DataFrame({"x": [1.234, "2,5"]}))
+    with pytest.raises(ParseError, match=r"row 2, .* could be 1234 or 1\.234"):
+        read_table(pd.DataFrame({"x": [0.5, "1,234"]}))
+    mixed = pd.DataFrame({"x": [0.5, np.float32(1.234), Decimal("1.234"), "1.234", "2,5"]})
+    numbers = read_table(mixed, TableOptions(decimal=","))["x"].tolist()
+    assert numbers == [0.5, 1.234, 1.234, 1234, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("cells", "text"),
+    [
+        (np.array([40, "NaT"], "timedelta64[s]"), ["40 s"]),
+        (pd.PeriodIndex(["2020-01", None], freq="M"), ["2020-01"]),
+        (pd.cut([1, np.nan], [0, 2]), ["(0, 2]"]),
+        ([datetime.date(2020, 1, 1), 5], ["2020-01-01", "5"]),
+    ],
+)
+def test_times_and_bands_are_text_and_never_their_stored_numbers(cells, text):
+    frame = pd.DataFrame({"x": cells})
+    assert read_table(frame)["x"].dropna().tolist() == text
+    with pytest.raises(ParseError, match=r"row 1, .* not a number"):
+        read_table(frame, variables=[Variable.real("x")])
+
+
+def test_dictionaries_that_outgrow_their_indices():
+    words, indices = [f"w{i}" for i in range(200)], pa.array(range(100), pa.int8())
+    parts = [pa.DictionaryArray.from_arrays(indices, part) for part in (words[:100], words[100:])]
+    assert read_table(pa.table({"x": pa.chunked_array(parts)}))["x"].tolist() == words
+
+
+def test_text_that_is_not_unicode():
+    with pytest.raises(FileError, match="column 'x' is not valid Unicode"):
+        read_table(pd.DataFrame({"x": pd.Series(["K\udcf6ln"], dtype=object)}))

@@ -45,6 +45,13 @@ def test_the_decimal_option_is_for_text_cells_only(book):
         read_table(path)
 
 
+@pytest.mark.parametrize("rows", [[["1,234", 1], [0.5, 2]], [["1,234", 0.5], [7, 2]]])
+def test_a_stored_number_does_not_show_how_text_is_meant(book, rows):
+    with pytest.raises(ParseError, match=r"row 2, .* could be 1234 or 1\.234"):
+        read_table(book(data=[["x", "y"], *rows]))
+    assert read_table(book(data=[["x", "y"], *rows, [1, "1,200.5"]]))["x"][0] == 1234
+
+
 def test_choosing_a_sheet(book):
     path = book(notes=[["Read me"]], old=[["a", "b"], [1, 2]], new=[["a", "c"], [3, 4]])
     with pytest.raises(ParseError, match=r"--sheet.*'old', 'new'"):
