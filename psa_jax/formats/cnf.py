@@ -94,10 +94,7 @@ def _stops_early(lines: list[list[str]], variables: int) -> bool:
 
 def _check_projection(file: Dimacs, weights: list[tuple[float, float]]) -> None:
     """Refuse a projection, unless each variable that it hides has one value, of weight 1."""
-    if file.lines["c ind"]:
-        message = "'c ind' is read as a comment: the count is over all variables, not projected."
-        file.source.tolerate(file.lines["c ind"][0].start, message)
-    lines = file.lines["c p show"] + file.lines["vp"]
+    lines = file.lines["c p show"] + file.lines["vp"] + file.lines["c ind"]
     if not lines:
         if file.task in ("pmc", "pwmc") or "p" in file.kind:
             message = "A projected count names no variables, so all count. Is the file cut off?"

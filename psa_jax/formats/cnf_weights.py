@@ -87,8 +87,6 @@ def _candidates(file: Dimacs, keyword: str) -> list[str]:
     if file.kind != "cnf":
         return ["2020"]
     lines = [line.text.split() for line in file.lines["w"]]
-    if any(words[1:2] == ["-1"] for words in lines):
-        return ["cachet"]
     if file.task is None and all(len(w) == 2 and not w[0].startswith("-") for w in lines):
         return ["cachet"]
     return ["2020", "cachet", *(["competition"] if file.task else [])]

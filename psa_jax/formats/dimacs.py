@@ -19,7 +19,9 @@ _LONE_NUMBERS = re.compile(r"(?:[0-9.eE+-]++[^\S\n]*+(?:\n\s*+|\Z))++")
 _KINDS = ("cnf", "wcnf", "pcnf", "wpcnf", "pwcnf")
 _TASKS = ("mc", "wmc", "pmc", "pwmc")
 _KEYWORDS = ("c p weight", "c p show", "c weights", "c ind", "c t", "vp", "w")
-_KEYWORD = re.compile("(?:" + "|".join(k.replace(" ", r"\s+") for k in _KEYWORDS) + r")(?!\S)")
+_KEYWORD = re.compile(rf"(?ai:{'|'.join(_KEYWORDS)})(?!\S)".replace(" ", r"(?u:\s+)"))
+# A misspelt or foreign directive, or the factor that a preprocessor took out of the count.
+_DIRECTIVE = re.compile(r"c\s+(?:p\s+(?:weight|show)|MUST MULTIPLY BY)", re.IGNORECASE)
 
 
 class Line(NamedTuple):
@@ -45,7 +47,7 @@ class Dimacs:
         self.clauses: list[list[int]] = []
         self.unfinished: list[int] = []
         self.lines: dict[str, list[Line]] = defaultdict(list)
-        self.last = ""
+        self.last, self._has_directive = "", False
         for match in _LINE.finditer(source.text):
             if not self._read(match[0], match.start()):
                 break
@@ -55,7 +57,7 @@ class Dimacs:
     @property
     def task(self) -> str | None:
         """What a `c t` line asks for: mc, wmc, pmc or pwmc."""
-        return self.lines["c t"][0].text.strip() if self.lines["c t"] else None
+        return self.lines["c t"][0].text.strip().lower() if self.lines["c t"] else None
 
     def forced(self) -> set[int]:
         """Return the literals that are a clause by themselves."""
@@ -85,11 +87,14 @@ class Dimacs:
     def _read(self, text: str, offset: int) -> bool:
         """Take one line, and tell whether to go on."""
         if keyword := _KEYWORD.match(text):
-            name, rest = " ".join(keyword[0].split()), text[keyword.end() :]
+            name, rest = " ".join(keyword[0].lower().split()), text[keyword.end() :]
             self.last = "c" if _is_prose(name, rest) else name
             self.lines[self.last].append(Line(rest, offset + keyword.end(), offset))
         elif text[0] in "cC":
             self.last = "c"
+            if not self._has_directive and _DIRECTIVE.match(text):
+                self._has_directive = True
+                self.source.tolerate(offset, f"{show(text)} is read as a comment, and not obeyed.")
         elif text[0] in "pP":
             self._read_header(Line(text, offset, offset))
         elif self.header is None:
@@ -145,5 +150,5 @@ def _is_count(word: str) -> bool:
 def _is_prose(keyword: str, rest: str) -> bool:
     """Tell whether a comment only happens to start like a keyword, as `c weights are below`."""
     if keyword == "c t":
-        return rest.strip() not in _TASKS
+        return rest.strip().lower() not in _TASKS
     return keyword in ("c weights", "c ind") and re.match(r"\s*[-+.0-9]", rest) is None

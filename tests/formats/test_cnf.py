@@ -40,6 +40,8 @@ def test_clauses_may_span_and_share_lines(file):
         (HEADER + "c weights 1 2 3 4 5 6\n", None, [2, 1, 4, 3, 6, 5]),
         (HEADER + "w 1 1\nw -1 2\nw 2 3\nw -2 4\nw 3 5\nw -3 6\n", None, [2, 1, 4, 3, 6, 5]),
         (HEADER + "c t mc\nc weights are absent\nc t is a letter\n", None, [1] * 6),
+        ("C T WMC\n" + HEADER + "C P Weight 1 0.25 0\n", None, [0.75, 0.25, 1, 1, 1, 1]),
+        (HEADER + "c t mc\nc ind 1 2 0\nc ind 3 0\n", None, [1] * 6),
         (HEADER, "cachet", [0.5] * 6),
         (HEADER, "competition", [1] * 6),
         (HEADER + "w 1 0.3 0\n", "2020", [1, 0.3, 1, 1, 1, 1]),
@@ -77,7 +79,8 @@ def test_a_projection_or_negative_weight_that_changes_nothing(file):
         ("c t mc\n" + HEADER + CLAUSES + "1\n0.5\n0\n", "line 5: The stray numbers"),
         ("c t mc\n" + HEADER + CLAUSES + "%\n1 0\n", "after this end mark"),
         ("c t mc\n" + HEADER + "1 -2 0\n2 3\n", "does not end in 0"),
-        ("c t mc\n" + HEADER + "c ind 1 0\n" + CLAUSES, "not projected"),
+        ("c t mc\n" + HEADER + "c p weights 1 0.3 0\n" + CLAUSES, "line 3: .* not obeyed"),
+        ("c t mc\n" + HEADER + CLAUSES + "c MUST MULTIPLY BY 2**3\n", "not obeyed"),
     ],
 )
 def test_quirks_are_tolerated_aloud(text, message, file):
@@ -111,6 +114,8 @@ def test_quirks_are_tolerated_aloud(text, message, file):
         (HEADER + "w 1 0.3\n§c weights 1 2 3 4 5 6\n" + CLAUSES, "cachet, minic2d"),
         ("§c t mc\n" + HEADER + "c p weight 1 0.3 0\n" + CLAUSES, "unweighted count"),
         (HEADER + CLAUSES + "§c p show 1 2 0\n", "Projected counts"),
+        (HEADER + "§c ind 1 2 0\n" + CLAUSES, "Projected counts"),
+        (HEADER + "§w 1 -1 0\nw 2 0.3 0\nw -2 0.6 0\n" + CLAUSES, "2020, cachet, .*--dialect"),
         ("p pcnf 3 2 1\n§vp 1 0\n" + CLAUSES, "Projected counts"),
     ],
     ids=lambda value: value[-25:],
