@@ -1,48 +1,85 @@
-"""Whatever happens to a file, its reader ends in a result or a PSAError."""
+"""Whatever happens to a file, its reader ends in a result or a PSAError. See campaign.py."""
 
-import random
-import re
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
 
 import pytest
 
 import psa_jax as psa
-from psa_jax.formats import read_evidence, read_rule_set
+from psa_jax.formats import models, read_rule_set
+from psa_jax.formats.disk import extension
+from psa_jax.logic import RuleSet
 
-MODELS = ["lawn.psa", "version1.json", "lawn.bif", "lawn.uai", "lawn.cnf"]
-EVIDENCE = ["lawn.evid", "case.txt", "case.json"]
-PIECES = [
-    *(bytes([mark]) for mark in b'{}[]()"`,;:|=#%/\\ \n\r\t\x00\x0c\x1c\xff0-.cpw'),
-    *b"-1 1e999 1e-999 99999999999 0.5 nan null true [] {} /* // 1/0 table default".split(),
-    *(text.encode() for text in ("\u00a0", "\u2028", "\u0663", "\u00b2", "\u0130", "\ufeff")),
-    *(b"\n" + line + b"\n" for line in (b"w 1 -1", b"w -2 3 0", b"c p show 1 0", b"c weights 1")),
-    b"9" * 5000,
-]
+linux = pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
+BILLION = 10**9
 
 
-def mutated(content, rng):
-    parts = re.findall(rb"[\w.]+|.", content, re.DOTALL)
-    for _ in range(rng.choice([1, 1, 2, 4])):
-        start = rng.randrange(len(parts) + 1)
-        stop = start + rng.choice([0, 1, 1, 1, 2, 8, len(parts)])
-        other = rng.randrange(len(parts) + 1)
-        parts[start:stop] = rng.choice(
-            [[], [rng.choice(PIECES)], [rng.choice(PIECES)], parts[other : other + stop - start]]
-        )
-    return b"".join(parts)
+def campaign(folder, arguments):
+    program = f"import campaign, json, sys; print(json.dumps(campaign.run({arguments})))"
+    paths = [str(Path(psa.__file__).parents[1]), str(Path(__file__).parent)]
+    return subprocess.run(
+        [sys.executable, "-c", program, folder],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)},
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
-@pytest.mark.parametrize("name", MODELS + EVIDENCE)
-def test_mutations(name, samples, file):
-    rng, content = random.Random(name), (samples / name).read_bytes()
-    rules = read_rule_set(samples / "lawn.uai")
-    results = 0
-    for _ in range(1000):
-        path = file(name, mutated(content, rng))
-        try:
-            read_rule_set(path) if name in MODELS else read_evidence(path, rules)
-            results += 1
-        except psa.ParseError as error:
-            assert name in str(error)
-            assert len(str(error)) < 1000
-    assert 0 < results < 1000
+@linux
+def test_mutations(tmp_path):
+    done = campaign(tmp_path, "sys.argv[1], 500, 0")
+    assert done.returncode == 0, (done.stderr, [p.read_bytes() for p in tmp_path.iterdir()])
+    counts = json.loads(done.stdout)
+    assert set(map(extension, counts)) >= set(models._READERS)
+    assert all(read and refused for read, refused in counts.values())
+
+
+@linux
+@pytest.mark.parametrize(
+    ("fault", "status", "message"),
+    [
+        ("[][0]", 1, "IndexError"),
+        ("bytes(2 * campaign.MEMORY)", 1, "MemoryError"),
+        ("sum(range(10**15))", -getattr(signal, "SIGPROF", 0), ""),
+    ],
+)
+def test_a_faulty_reader_fails_the_campaign(tmp_path, fault, status, message):
+    done = campaign(tmp_path, f"sys.argv[1], 1, 0, read=lambda *_: {fault}, seconds=0.1")
+    assert done.returncode == status
+    assert message in done.stderr
+    assert [path.name for path in tmp_path.iterdir()] == ["lawn.psa"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.cnf", f"p cnf {BILLION} 1\n1 0\n"),
+        ("m.cnf", f"c t mc\np cnf 1 {BILLION}\n1 0\n"),
+        ("m.uai", f"MARKOV {BILLION} 2 2\n"),
+        ("m.uai", f"MARKOV 1 {BILLION} 0\n"),
+        ("m.uai", f"MARKOV 1 2 {BILLION} 1 0\n"),
+        ("m.uai", "MARKOV 3 1000 1000 1000 1 3 0 1 2 1000000000 1\n"),
+        ("m.bif", f"variable a {{ type discrete [ {BILLION} ] {{ x, y }}; }}\n"),
+        ("m.psa", f"var n in 1..{BILLION}\n"),
+    ],
+)
+def test_a_claim_of_a_billion_is_refused_at_once(file, name, text):
+    path = file(name, text)
+    RuleSet("hard: a")  # Builds the parser, once.
+    start = time.process_time()
+    tracemalloc.start()
+    try:
+        with pytest.raises(psa.ParseError):
+            read_rule_set(path)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < 1e7
+    assert time.process_time() - start < 1
