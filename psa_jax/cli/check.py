@@ -44,8 +44,6 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         write_json(audit.to_dict())
     else:
-        from psa_jax.report.findings import condensed
-
-        write_lines(repr(condensed(audit)))
+        write_lines(repr(audit))
     errors = any(finding.severity == "error" for finding in audit.findings)
     return _FOUND if errors or (arguments.strict and not audit.ok) else 0

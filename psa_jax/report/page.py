@@ -18,7 +18,6 @@ from psa_jax.learn.classifier.prior import is_prior
 from psa_jax.learn.explanation import scorecard
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.model import Model
-from psa_jax.report.findings import condensed
 from psa_jax.report.performance import measure
 from psa_jax.report.ring import draw_ring
 from psa_jax.report.rules import Line, margins, rule_lines
@@ -99,7 +98,7 @@ def html_report(
         measured=measured,
         priors=sum(is_prior(table.name) for table in model.tables),
         ring=draw_ring(model, target),
-        audit=condensed(check(model, basis and basis.codes.T)),
+        audit=check(model, basis and basis.codes.T),
     )
 
 

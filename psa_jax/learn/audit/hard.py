@@ -36,13 +36,12 @@ def find_forced(base: Knowledge) -> None:
 
 
 def find_unused(base: Knowledge) -> None:
-    """Report the variables that no rule and no table mentions."""
+    """Report the variables that nothing mentions in one note: a fitted model has many."""
     used = {name for table in base.rule_set.tables for name in table.variables}
     used |= base.names(range(len(base.readings)))
-    for name in base.problem.index:
-        if name not in used:
-            message = f"No rule or table depends on {write_name(name)}."
-            base.report("unused", "note", message, variables=[name])
+    if unused := [name for name in base.problem.index if name not in used]:
+        message = f"No rule or table depends on {some_of([*map(write_name, unused)])}."
+        base.report("unused", "note", message, variables=unused)
 
 
 def _check_states(base: Knowledge, variable: Variable) -> None:

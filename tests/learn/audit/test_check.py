@@ -38,7 +38,7 @@ def found(text, table=None, **options):
         ("hard: a -> b\nhard: b -> c\nhard: a -> c", [("implied", (2, 0, 1))]),
         ("var x real\n0.9: x < 5 & x > 9 -> y", [("never_fires", (0,))]),
         ("var c in {r, g, b}\nhard: c != g", [("ruled_out", (0,))]),
-        ("var spare\n0.6: a", [("unused", ())]),
+        ("var spare, idle\n0.6: a", [("unused", ())]),
     ],
 )
 def test_small_cases(text, expected):
