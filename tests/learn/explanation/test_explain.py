@@ -127,9 +127,9 @@ def test_tables_are_in_the_baseline():
 
 
 def test_a_model_with_no_plan_for_all_evidence(route):
-    names = [f"x{i}" for i in range(40)]
+    names = [f"x{i}" for i in range(16)]
     pairs = [f"logit 0.1: {a} & {b} -> y" for a, b in itertools.combinations(names, 2)]
-    model = psa.Model(pairs).with_budget("20MB")
+    model = psa.Model(pairs).with_budget("100kB")
     with pytest.raises(psa.IntractableError):
         model.plan()
     row = {name: [None if i == 0 else i < 4] for i, name in enumerate(names)}
