@@ -146,7 +146,7 @@ def _summary(model: Model, data: Labelled, held: np.ndarray) -> Iterator[tuple[s
     from psa_jax.report.samples import Sample
 
     states = model.states(data.target)
-    codes = encode_frame(model.rule_set, data.frame, model.variables)
+    codes = encode_frame(model.rule_set, data.frame)
     labels = codes[model.variables.index(data.target)]
     words = map(display.state, data.classes if list(states) == data.classes else states)
     shares = [f"{word} ({(labels == i).mean():.1%} of rows)" for i, word in enumerate(words)]

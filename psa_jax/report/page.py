@@ -14,6 +14,7 @@ from psa_jax.learn.audit import check
 from psa_jax.learn.calibration.fitting import rules_of
 from psa_jax.learn.calibration.likelihood import full_precision
 from psa_jax.learn.classifier import RuleClassifier
+from psa_jax.learn.classifier.features import fitted_model
 from psa_jax.learn.classifier.prior import is_prior
 from psa_jax.learn.explanation import scorecard
 from psa_jax.learn.explanation.contrast import Contrast
@@ -58,11 +59,10 @@ def html_report(
     '<!DOCTYPE html>'
     """
     if isinstance(model, RuleClassifier):
-        model._check_fitted()
-        if len(model.classes_) == 2 and positive is None:
-            positive = model.classes_[-1]
-        target = model.target_ if target is None else target
-        model = model.model_
+        classifier, model = model, fitted_model(model)
+        if len(classifier.classes_) == 2 and positive is None:
+            positive = classifier.classes_[-1]
+        target = classifier.target_ if target is None else target
     rules_of(model)
     if target is None and positive is not None:
         raise ModelError("A positive state needs a target.")

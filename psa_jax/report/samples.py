@@ -58,11 +58,10 @@ def _encode(model: Model, table: Any, role: Role) -> Codes:
         codes = np.atleast_2d(model.encode(table)).T
     else:
         frame = as_frame(table)
-        names = set(model.variables) & set(frame.columns)
-        if not names:
+        if set(model.variables).isdisjoint(frame.columns):
             hint = suggest(next(iter(frame.columns), None), model.variables, "variables")
             raise EvidenceError(f"No column of the {role} rows is a variable of the model. {hint}")
-        codes = encode_frame(model.rule_set, frame, names)
+        codes = encode_frame(model.rule_set, frame)
     if codes.ndim != 2 or not codes.shape[1]:
         raise EvidenceError(f"The {role} rows must be a table with at least one row.")
     return np.ascontiguousarray(codes)

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Shaped
-from sklearn import exceptions
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
 from psa_jax.learn.arguments import whole_number
 from psa_jax.learn.classifier.experts import Experts, unchanged
+from psa_jax.learn.classifier.features import aligned, fitted_model, record_features
 from psa_jax.learn.classifier.fitting import fit_model
 from psa_jax.learn.classifier.inputs import encode_frame, read_frame, read_labels, target_variable
 from psa_jax.learn.classifier.scores import class_log_probabilities
@@ -22,10 +22,6 @@ from psa_jax.learn.columns import Column, read_weights
 from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import check_name
 from psa_jax.model import Model, parse
-
-
-class NotFittedError(ModelError, exceptions.NotFittedError):
-    """A classifier was asked for an answer before it was fitted."""
 
 
 class RuleClassifier(ClassifierMixin, BaseEstimator):
@@ -56,9 +52,6 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
     array([[0. , 1. ],
            [0.5, 0.5]])
     """
-
-    _columns: list[str]
-    _required: list[str]
 
     def __init__(
         self,
@@ -94,10 +87,8 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         self.model_, self.target_ = model, target
         self.classes_ = np.array(states, None if alike else object)
         self._states = np.arange(len(states))
-        self._columns = [name for name in model.variables if name != target]
-        self._required = []
-        self.n_features_in_ = len(self._columns)
-        self.feature_names_in_ = np.array(self._columns, object)
+        inputs = [name for name in model.variables if name != target]
+        record_features(self, inputs, named=True, optional=True)
         return self
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -121,12 +112,7 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         outcome = Column(variable, states[positions])
         self.model_ = fit_model(frame, outcome, weights, experts, max_rules, max_length)
         self.target_, self.classes_, self._states = target, classes, states
-        self._columns = list(frame.columns)
-        self._required = [name for name in self.model_.variables if name != target]
-        self.n_features_in_ = len(self._columns)
-        self.__dict__.pop("feature_names_in_", None)
-        if named:
-            self.feature_names_in_ = np.array(self._columns, object)
+        record_features(self, list(frame.columns), named)
         return self
 
     def recalibrate(self, edited: Model | str, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -135,17 +121,14 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         A rule whose formula is in `model_` keeps the strength that `edited` gives it. Other soft
         rules, the intercept and the prior are fitted, and nothing is mined.
         """
-        self._check_fitted()
-        frozen = unchanged(edited, self.model_)
+        frozen = unchanged(edited, fitted_model(self))
         settings = {"max_rules": 0, "rules": edited, "frozen": frozen, "target": self.target_}
         return clone(self).set_params(**settings).fit(X, y, sample_weight)
 
     def predict_log_proba(self, X: Any) -> Float[np.ndarray, "rows classes"]:
         """The logarithm of `predict_proba`, which stays right for tiny probabilities."""
-        self._check_fitted()
-        frame = self._aligned(X)
-        names = set(frame.columns.tolist()) - {self.target_}
-        codes = encode_frame(self.model_.rule_set, frame, names)
+        frame = aligned(self, X)
+        codes = encode_frame(self.model_.rule_set, frame, unread=self.target_)
         logs = class_log_probabilities(self.model_, self.target_, codes)[self._states]
         ruled_out = np.flatnonzero(np.isnan(logs[0]))
         if len(ruled_out):
@@ -182,30 +165,6 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         while name in frame.columns:
             name += "_"
         return name
-
-    def _aligned(self, table: Any) -> pd.DataFrame:
-        """The frame with the names that the model knows: its own, or else by position."""
-        frame, named = read_frame(table)
-        if not (named and hasattr(self, "feature_names_in_")):
-            if frame.shape[1] != self.n_features_in_:
-                raise EvidenceError(
-                    f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
-                    f"{self.n_features_in_} features as input."
-                )
-            by_name = named and set(frame.columns) == set(self._columns)
-            return frame if by_name else frame.set_axis(self._columns, axis=1)
-        present = set(frame.columns.tolist())
-        absent = [name for name in self._required if name not in present]
-        if absent or (self._columns and present.isdisjoint(self._columns)):
-            raise EvidenceError(
-                f"X lacks the columns {show(absent or self._columns)}. "
-                "If they are unknown, add them with blanks."
-            )
-        return frame
-
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "model_"):
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet: call fit first.")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from psa_jax.errors import EvidenceError
+from psa_jax.learn.calibration.observations import warn
 from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.columns import CellError, as_frame, as_state, read_states
 from psa_jax.logic import RuleSet, Variable
@@ -78,17 +78,23 @@ def target_variable(name: str, classes: np.ndarray) -> Variable:
     return Variable.categorical(name, map(as_state, labels))
 
 
-def encode_frame(rule_set: RuleSet, frame: pd.DataFrame, names: Collection[str]) -> Codes:
-    """The states of the named columns. A category that the model lacks counts as a blank."""
+def encode_frame(rule_set: RuleSet, frame: pd.DataFrame, unread: str | None = None) -> Codes:
+    """The state of each variable but `unread`. A category that the model lacks is a blank."""
     codes = np.full((len(rule_set.variables), len(frame)), -1, np.int32)
+    present = set(frame.columns.tolist())
+    spare = {n.strip().casefold(): n for n in present - {v.name for v in rule_set.variables}}
     for row, variable in zip(codes, rule_set.variables, strict=True):
-        if variable.name in names:
-            row[:], unknown = read_states(variable, frame[variable.name])
+        name = variable.name
+        if name == unread:
+            continue
+        if name in present:
+            row[:], unknown = read_states(variable, frame[name])
             if unknown:
                 listed = ", ".join(map(show, unknown[:5])) + (", ..." if unknown[5:] else "")
-                warnings.warn(
-                    f"The column {show(variable.name)} has values unseen in training, which are "
-                    f"treated as missing: {listed}.",
-                    stacklevel=4,
+                warn(
+                    f"The column {show(name)} has values unseen in training, which are "
+                    f"treated as missing: {listed}."
                 )
+        elif near := spare.get(name.strip().casefold()):
+            warn(f"{show(name)} has no column and is summed out. Did you mean {show(near)}?")
     return codes

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
 from psa_jax.learn.arguments import whole_number
-from psa_jax.learn.classifier.estimator import NotFittedError
+from psa_jax.learn.classifier.features import aligned, record_features
 from psa_jax.learn.classifier.inputs import read_frame, read_labels, target_variable
 from psa_jax.learn.columns import read_weights
 from psa_jax.learn.correction.base import Scores, both_probabilities
@@ -22,7 +22,6 @@ from psa_jax.learn.correction.fitting import Goal, fit_correction
 from psa_jax.learn.explanation import Explanation, explain
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.learn.explanation.splitting import split
-from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import plain
 
 
@@ -53,8 +52,6 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
     >>> layer.decision_function({"age": [19, 50], "old": [-3.0, -3.0]}).tolist()
     [-2.0, -3.0]
     """
-
-    _columns: list[str]
 
     def __init__(
         self,
@@ -107,12 +104,12 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
 
     def decision_function(self, X: Any, *, base_scores: Any = None) -> Float[np.ndarray, " rows"]:
         """The corrected log-odds of the second class."""
-        frame = self._aligned(X)
+        frame = aligned(self, X)
         return self._base(X, frame, base_scores).finite(self.limit) + self._correction(frame)
 
     def predict_proba(self, X: Any, *, base_scores: Any = None) -> Float[np.ndarray, "rows 2"]:
         """The corrected probability of each class. With no rules, it is the base's own output."""
-        frame = self._aligned(X)
+        frame = aligned(self, X)
         base = self._base(X, frame, base_scores)
         if not (self.model_.rules or self.model_.tables):
             return base.probabilities
@@ -127,7 +124,7 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
 
     def explain(self, X: Any, *, base_scores: Any = None) -> Explanation:
         """Each rule's contribution to each row. The baseline includes the base's log-odds."""
-        frame = self._aligned(X)
+        frame = aligned(self, X)
         base = self._base(X, frame, base_scores).finite(self.limit)
         own = explain(self.model_, self._inputs(frame), self.target_)
         return replace(own, log_odds=base + own.log_odds, baseline=base + own.baseline)
@@ -141,7 +138,7 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
         `coverage`, the share of rows that are known to be so; and its `mean_points` over all rows.
         Points fall as the second class grows likelier.
         """
-        frame = self._inputs(self._aligned(X))
+        frame = self._inputs(aligned(self, X))
         weights = read_weights(sample_weight, len(frame))
         return drift_table(self.model_, self.target_, frame, weights, points_to_double)
 
@@ -165,11 +162,8 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
         inputs = frame[kept].drop(columns=scores, errors="ignore")
         target = target_variable(name, classes)
         self.model_ = fit_correction(inputs, target, goal, max_rules, max_length)
-        self.target_, self.classes_, self._columns = name, classes, list(frame.columns)
-        self.n_features_in_ = len(self._columns)
-        self.__dict__.pop("feature_names_in_", None)
-        if named:
-            self.feature_names_in_ = np.array(self._columns, object)
+        self.target_, self.classes_ = name, classes
+        record_features(self, list(frame.columns), named)
         before = goal.total(0)
         self.explained_ = 1 - goal.total(self._correction(inputs)) / before if before else 0.0
         return self
@@ -188,25 +182,6 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
 
     def _inputs(self, frame: pd.DataFrame) -> pd.DataFrame:
         return frame[[name for name in frame.columns if name in self.model_.variables]]
-
-    def _aligned(self, table: Any) -> pd.DataFrame:
-        """The table under the fitted names: its own if both have names, or else by position."""
-        if not hasattr(self, "model_"):
-            raise NotFittedError("This CorrectionLayer is not fitted yet: call fit first.")
-        frame, named = read_frame(table)
-        if named and hasattr(self, "feature_names_in_"):
-            used = set(self.model_.variables) - set(frame.columns)
-            if absent := [name for name in self._columns if name in used]:
-                raise EvidenceError(
-                    f"X lacks the columns {show(absent)}. Unknown cells are blanks."
-                )
-            return frame
-        if frame.shape[1] != len(self._columns):
-            raise EvidenceError(
-                f"X has {frame.shape[1]} features, but CorrectionLayer is expecting "
-                f"{len(self._columns)} features as input."
-            )
-        return frame.set_axis(self._columns, axis=1)
 
     def __sklearn_clone__(self) -> Self:
         # scikit-learn's own clone would leave the base model unfitted.

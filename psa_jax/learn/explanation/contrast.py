@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,12 +12,13 @@ from jaxtyping import Bool, Float
 
 from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.learn.classifier import RuleClassifier
+from psa_jax.learn.classifier.features import aligned, fitted_model
 from psa_jax.learn.classifier.inputs import encode_frame
 from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.columns import as_frame
 from psa_jax.logic import Formula, RuleSet, Variable, var
 from psa_jax.logic.conditions import mentions
-from psa_jax.logic.messages import closest, show, suggest
+from psa_jax.logic.messages import show, suggest
 from psa_jax.logic.spelling import write_name, write_value
 from psa_jax.model import Model
 from psa_jax.planning import Problem
@@ -45,12 +45,12 @@ class Contrast:
         """Check the arguments of `explain` or `scorecard`."""
         classifier = model if isinstance(model, RuleClassifier) else None
         if classifier is not None:
-            classifier._check_fitted()
+            model = fitted_model(classifier)
             if target not in (None, classifier.target_):
                 raise ModelError(
                     f"This classifier predicts {show(classifier.target_)}, not {show(target)}."
                 )
-            model, target = classifier.model_, classifier.target_
+            target = classifier.target_
         if not isinstance(model, Model):
             raise ModelError(f"Expected a Model or a fitted RuleClassifier, not {show(model)}.")
         if target is None:
@@ -117,21 +117,13 @@ class Contrast:
 
     def read(self, table: Any) -> tuple[Codes, pd.Index]:
         """The states in each row, with the target blank, and the labels of the rows."""
-        frame = as_frame(table) if self.classifier is None else self.classifier._aligned(table)
+        frame = as_frame(table) if self.classifier is None else aligned(self.classifier, table)
         inputs = set(self.model.variables) - {self.target.name}
-        names = inputs & set(frame.columns)
         unused = [name for name in frame.columns if name not in self.problem.index]
-        if inputs and unused and not names:
+        if inputs and unused and inputs.isdisjoint(frame.columns):
             hint = suggest(unused[0], sorted(inputs), "inputs")
             raise EvidenceError(f"No column of the table is an input of the model. {hint}")
-        spelled = {name.strip().casefold(): name for name in unused}
-        for name in sorted(inputs - names):
-            if near := spelled.get(name.strip().casefold()):
-                warnings.warn(
-                    f"{show(name)} has no column and is summed out. {closest(name, [near])}",
-                    stacklevel=3,
-                )
-        return encode_frame(self.rule_set, frame, names), frame.index
+        return encode_frame(self.rule_set, frame, unread=self.target.name), frame.index
 
     def __str__(self) -> str:
         def spelled(position: int) -> str:

@@ -75,3 +75,9 @@ def test_only_what_was_edited_is_recalibrated(loans):
 def test_bad_rules(loans, options, message):
     with pytest.raises(psa.PSAError, match=message):
         RuleClassifier(**options).fit(*loans)
+
+
+def test_a_column_that_is_nearly_a_variable_is_pointed_out():
+    classifier = RuleClassifier.from_model("0.9: rain & cold -> ice", "ice")
+    with pytest.warns(UserWarning, match="'rain' has no column.*'Rain '"):
+        classifier.predict_proba({"Rain ": [True], "cold": [True]})
