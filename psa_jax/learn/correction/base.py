@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -77,13 +78,24 @@ def both_probabilities(log_odds: Float[np.ndarray, " rows"]) -> Float[np.ndarray
     return np.stack([expit(-log_odds), expit(log_odds)], axis=1)
 
 
+def columns_for(source: Any, table: Any, frame: pd.DataFrame, fitted: list[str]) -> Any:
+    """The table as a classifier takes it: its own columns, or else the `fitted` ones, in order.
+
+    Rules may use columns that the black box has never seen, and find theirs by name.
+    """
+    if not hasattr(source, "predict_proba"):
+        return table
+    names = list(getattr(source, "feature_names_in_", fitted))
+    own = list(getattr(table, "column_names", getattr(table, "columns", ())))
+    if not set(names) <= set(frame.columns):
+        return table
+    if set(names) <= set(own):
+        return table[names] if isinstance(table, pd.DataFrame) else table.select(names)
+    by_name = isinstance(table, Mapping) or hasattr(source, "feature_names_in_")
+    return frame[names].infer_objects() if by_name else table
+
+
 def _predicted(classifier: Any, table: Any, who: str) -> Any:
-    names = list(getattr(classifier, "feature_names_in_", ()))
-    # Rules may use columns that the black box has never seen, in any order.
-    if isinstance(table, dict):
-        table = pd.DataFrame(table)
-    if names and set(names) <= set(getattr(table, "columns", ())):
-        table = table[names]
     if not len(table):
         return np.zeros((0, 2))
     try:

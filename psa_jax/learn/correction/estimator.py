@@ -13,10 +13,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
 from psa_jax.learn.arguments import whole_number
-from psa_jax.learn.classifier.features import aligned, record_features
+from psa_jax.learn.classifier.features import aligned, feature_names, record_features
 from psa_jax.learn.classifier.inputs import read_frame, read_labels, target_variable
 from psa_jax.learn.columns import read_weights
-from psa_jax.learn.correction.base import Scores, both_probabilities
+from psa_jax.learn.correction.base import Scores, both_probabilities, columns_for
 from psa_jax.learn.correction.drift import drift_table
 from psa_jax.learn.correction.fitting import Goal, fit_correction
 from psa_jax.learn.explanation import Explanation, explain
@@ -80,7 +80,7 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
         if len(found) != 2:
             count = "one class" if len(found) == 1 else f"{len(found)} classes"
             raise EvidenceError(f"Only binary classification is supported, but y has {count}.")
-        offset = self._base(X, frame, base_scores).finite(self.limit)
+        offset = self._base(X, frame, base_scores, list(frame.columns)).finite(self.limit)
         classes = _agreed_classes(getattr(self.base, "classes_", found), found, "y")
         goal = Goal("logistic", (labels == classes[1]).astype(float), offset, weights)
         return self._fit(frame, named, goal, classes, getattr(y, "name", None))
@@ -93,9 +93,9 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
         `new` is a fitted classifier, a function, a column's name or the scores themselves.
         """
         frame, named = read_frame(X)
-        weights = read_weights(sample_weight, len(frame))
-        offset = self._base(X, frame, base_scores).finite(self.limit)
-        scores = Scores.read(new, X, frame, self.scale, "new model")
+        names, weights = list(frame.columns), read_weights(sample_weight, len(frame))
+        offset = self._base(X, frame, base_scores, names).finite(self.limit)
+        scores = Scores.read(new, columns_for(new, X, frame, names), frame, self.scale, "new model")
         own = getattr(new, "classes_", getattr(self.base, "classes_", np.arange(2)))
         classes = _agreed_classes(getattr(self.base, "classes_", own), own, "the new model")
         wanted = scores.finite(self.limit) * (1 if classes[1] == own[1] else -1)
@@ -168,12 +168,16 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
         self.explained_ = 1 - goal.total(self._correction(inputs)) / before if before else 0.0
         return self
 
-    def _base(self, table: Any, frame: pd.DataFrame, given: Any) -> Scores:
+    def _base(
+        self, table: Any, frame: pd.DataFrame, given: Any, names: list[str] | None = None
+    ) -> Scores:
+        """`names` are the columns in fitting order. After a fit they are known."""
         if given is None and self.base is None:
             raise ModelError("There is no base model: set base, or pass base_scores.")
         if given is None and not _is_source(self.base):
             raise ModelError("base must score any rows. Pass numbers to each call as base_scores.")
         source = self.base if given is None else given
+        table = columns_for(source, table, frame, feature_names(self) if names is None else names)
         return Scores.read(source, table, frame, self.scale, "base model")
 
     def _correction(self, frame: pd.DataFrame) -> Float[np.ndarray, " rows"]:

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from scipy.special import expit, logit
 from sklearn.base import clone
@@ -178,3 +179,16 @@ def test_estimator_checks():
 def test_mistakes(settings, scores, message):
     with pytest.raises(psa.PSAError, match=message):
         psa.CorrectionLayer(**settings).fit({"old": [0.5] * 4}, [0, 1, 0, 1], base_scores=scores)
+
+
+@pytest.mark.filterwarnings("ignore:X has feature names")
+@pytest.mark.parametrize("knows_names", [True, False])
+def test_the_base_gets_its_columns_from_any_table(world, knows_names):
+    table, base, _, _, labels, _ = world
+    if not knows_names:
+        table = table[["debt", "age"]]
+        base = LogisticRegression().fit(table.to_numpy(), labels)
+    layer = psa.CorrectionLayer(base, 2).fit(table, labels)
+    backwards = table.iloc[:, ::-1]
+    for other in backwards, pa.table(backwards), backwards.to_dict("list"), table.to_numpy():
+        np.testing.assert_allclose(layer.predict_proba(other), layer.predict_proba(table))
