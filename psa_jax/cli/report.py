@@ -68,13 +68,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _fitted_target(rule_set: RuleSet) -> str | None:
     """The one variable that the rules named `intercept` are about, as in a model from `fit`."""
-    from psa_jax.learn.classifier.experts import INTERCEPT
+    from psa_jax.learn.classifier.experts import is_intercept
     from psa_jax.logic.conditions import mentions
 
     names = {
         name
         for rule, condition in zip(rule_set.rules, rule_set.conditions, strict=True)
-        if (rule.name or "").split()[:1] == [INTERCEPT]
+        if is_intercept(rule)
         for name in mentions(condition)
     }
     return names.pop() if len(names) == 1 else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from psa_jax.learn.mining.newton import Given
 from psa_jax.logic import Rule, RuleSet, Table, Variable
 from psa_jax.logic.conditions import mentions
 from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.names import atoms
 from psa_jax.logic.parser import parse_statements
 from psa_jax.logic.spelling import write_label, write_name
 from psa_jax.logic.statements import Declaration, RuleLine
@@ -56,7 +58,7 @@ class Experts:
         tables = [s for s in statements if not isinstance(s, Rule | Declaration)]
         tables = [table for table in tables if not is_prior(table.name)]
         still = _positions(rules, frozen)
-        kept = [i for i, rule in enumerate(rules) if not _is_intercept(rule)]
+        kept = [i for i, rule in enumerate(rules) if not is_intercept(rule)]
         frozen = frozenset(new for new, old in enumerate(kept) if old in still)
         return cls(declared, [rules[i] for i in kept], frozen, tables)
 
@@ -132,14 +134,18 @@ def opinion(
 
 
 def unchanged(given: Any, model: Model) -> list[int]:
-    """The positions of the given rules whose formulas are in the model."""
+    """The positions of the given rules whose formulas are in the model, but for intercepts."""
     old = {str(rule.formula) for rule in model.rules}
     rules = (s for s in _statements(given) if isinstance(s, Rule))
-    return [i for i, rule in enumerate(rules) if str(rule.formula) in old]
+    return [
+        i for i, rule in enumerate(rules) if str(rule.formula) in old and not is_intercept(rule)
+    ]
 
 
-def _is_intercept(rule: Rule) -> bool:
-    return rule.is_soft and (rule.name or "").split()[:1] == [INTERCEPT]
+def is_intercept(rule: Rule) -> bool:
+    """Whether a rule has the name and the form of a fitted intercept."""
+    named = re.fullmatch(rf"{INTERCEPT}( \d+)?", rule.name or "")
+    return bool(named) and rule.is_soft and len(list(atoms(rule.formula))) == 1
 
 
 def _report(possible: np.ndarray, breaches: dict[str, np.ndarray]) -> None:
@@ -187,5 +193,11 @@ def _positions(rules: list[Rule], frozen: Any) -> set[int]:
             raise ModelError(
                 f"frozen lists {show(key)}, which is not the name or position of one of the "
                 f"{len(rules)} rules. {suggest(key, names, 'named rules')}"
+            )
+    for position in positions:
+        if is_intercept(rules[position]):
+            raise ModelError(
+                f"frozen lists the rule {show(rules[position].name)}, but an intercept is always "
+                "fitted. To hold it still, use psa.calibrate."
             )
     return positions

@@ -9,6 +9,7 @@ held fixed, so that the whole model's marginal over each equals the data's.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from functools import reduce
 from itertools import combinations
@@ -37,7 +38,7 @@ _NEVER = -200.0
 
 def is_prior(name: str | None) -> bool:
     """Whether a table of this name belongs to a fitted prior."""
-    return name is not None and name.split()[:1] == [PRIOR]
+    return bool(re.fullmatch(rf"{PRIOR} \d+", name or ""))
 
 
 def fit_prior(

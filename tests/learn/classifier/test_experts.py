@@ -69,6 +69,7 @@ def test_only_what_was_edited_is_recalibrated(loans):
         ({"rules": "[a] 0.8: insured", "frozen": ["b"]}, "frozen lists 'b'"),
         ({"rules": "hard: age < 0"}, "Every row breaks"),
         ({"rules": "var housing in {own}"}, "'housing' holds"),
+        ({"rules": "[intercept] 0.1: outcome == bad", "frozen": [0]}, "always fitted"),
         ({"rules": 3}, "rules must be"),
     ],
 )
@@ -81,3 +82,9 @@ def test_a_column_that_is_nearly_a_variable_is_pointed_out():
     classifier = RuleClassifier.from_model("0.9: rain & cold -> ice", "ice")
     with pytest.warns(UserWarning, match="'rain' has no column.*'Rain '"):
         classifier.predict_proba({"Rain ": [True], "cold": [True]})
+
+
+def test_names_that_begin_like_fitted_ones_are_kept(loans):
+    text = "[intercept shift] 0.7: insured -> outcome == bad\n[prior belief] table outcome: 1 3"
+    model = RuleClassifier(0, rules=text, frozen=True).fit(*loans).model_
+    assert (model.rules[1].name, model.tables[0].name) == ("intercept shift", "prior belief")
