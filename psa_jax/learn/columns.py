@@ -44,30 +44,6 @@ class Column(NamedTuple):
         return interval_of(variable, self.values, np)
 
 
-def as_frame(table: Any) -> pd.DataFrame:
-    """A pandas frame whose column names are distinct text, from any frame or mapping."""
-    if not isinstance(table, pd.DataFrame):
-        names = getattr(table, "column_names", getattr(table, "columns", table))
-        if names is table and not isinstance(table, Mapping):
-            raise EvidenceError(f"Expected a data frame or a mapping of columns: {show(table)}.")
-        try:
-            table = pd.DataFrame({name: _as_array(table[name]) for name in names})
-        except ValueError as error:
-            raise EvidenceError(f"The columns do not make a table: {error}") from None
-    names = table.columns.tolist()
-    if not all(type(name) is str for name in names):
-        table = table.set_axis([str(name) for name in names], axis=1)
-    if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise EvidenceError(f"The table has two columns named {show(twice)}.")
-    return table
-
-
-def _as_array(column: Any) -> Any:
-    # A list stays a list: NumPy would turn NaN beside text into "nan".
-    return np.asarray(column) if hasattr(column, "__array__") else column
-
-
 def read_columns(
     frame: pd.DataFrame,
     weights: Float[np.ndarray, " rows"],

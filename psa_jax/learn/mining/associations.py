@@ -12,7 +12,8 @@ import pandas as pd
 
 from psa_jax.errors import EvidenceError
 from psa_jax.learn.arguments import number_up_to, whole_number
-from psa_jax.learn.columns import as_frame, read_columns, read_weights
+from psa_jax.learn.columns import read_columns, read_weights
+from psa_jax.learn.frames import as_frame
 from psa_jax.learn.mining.items import Binned, Item, Itemset
 from psa_jax.learn.mining.itemsets import Algorithm, supports
 from psa_jax.learn.mining.splits import Splits

@@ -11,7 +11,8 @@ from jaxtyping import Bool, Float
 
 from psa_jax.errors import EvidenceError, IntractableError, ModelError
 from psa_jax.learn.arguments import number_up_to, whole_number
-from psa_jax.learn.columns import as_frame, read_states, read_weights
+from psa_jax.learn.columns import read_states, read_weights
+from psa_jax.learn.frames import as_frame
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show
 

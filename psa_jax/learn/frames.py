@@ -1,0 +1,57 @@
+"""Any data frame, or mapping of columns, as a pandas frame."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from psa_jax.errors import EvidenceError
+from psa_jax.logic.messages import show
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """A frame whose column names are distinct text. A mapping of single values is one row."""
+    if not isinstance(table, pd.DataFrame):
+        table = _converted(table)
+    names = table.columns.tolist()
+    if not all(type(name) is str for name in names):
+        table = table.set_axis([str(name) for name in names], axis=1)
+    _check_distinct(table.columns)
+    return table
+
+
+def _converted(table: Any) -> pd.DataFrame:
+    if hasattr(table, "collect") and not hasattr(table, "shape"):
+        raise EvidenceError("The table is lazy: call its collect() first.")
+    names = getattr(table, "column_names", getattr(table, "columns", table))
+    if names is table and not isinstance(table, Mapping):
+        raise EvidenceError(f"Expected a data frame or a mapping of columns: {show(table)}.")
+    _check_distinct(pd.Index(list(names)))
+    columns = {name: _cells(table[name]) for name in names}
+    one_row = columns and not any(map(pd.api.types.is_list_like, columns.values()))
+    try:
+        return pd.DataFrame(columns, index=[0] if one_row else None)
+    except ValueError as error:
+        raise EvidenceError(f"The columns do not make a table: {error}") from None
+
+
+def _cells(column: Any) -> Any:
+    """A column without an index, by which pandas would reorder it, but with its blanks."""
+    # On the way to NumPy, Arrow turns the nulls of a dictionary column into one of its values.
+    if hasattr(getattr(column, "type", None), "index_type"):
+        column = column.to_pandas()
+    if isinstance(column, pd.Series):
+        return column.array
+    if isinstance(column, np.ma.MaskedArray | pd.api.extensions.ExtensionArray):
+        return column
+    # A list stays a list: NumPy would turn NaN beside text into "nan".
+    return np.asarray(column)[()] if hasattr(column, "__array__") else column
+
+
+def _check_distinct(names: pd.Index) -> None:
+    if names.has_duplicates:
+        twice = names[names.duplicated()][0]
+        raise EvidenceError(f"The table has two columns named {show(twice)}.")
