@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import re
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
 from psa_jax.errors import EvidenceError
+from psa_jax.learn.calibration.observations import warn
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show, suggest
 from psa_jax.logic.spelling import plain
@@ -25,6 +27,12 @@ _MOST_CODES = 20
 _FEWEST_IDENTIFIERS = 100
 # A leading zero marks a code, such as a postcode.
 _NUMBER = re.compile(r"\s*[+-]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
+_DATE = re.compile(r"\s*(\d{4}([-/])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d{4})([ T].*)?", re.ASCII)
+_TIMES = datetime.date, datetime.time, datetime.timedelta, pd.Period
+# So many different words among numbers are taken for ways to write a blank.
+_MOST_STRAYS = 3
+# Mining sums weights in float32.
+_MOST_WEIGHT = 1e30
 
 
 class CellError(EvidenceError, TypeError):
@@ -72,9 +80,13 @@ def _read_column(name: str, cells: pd.Series, weights: np.ndarray) -> Column | N
     """Truth values, or 0 and 1, make a Boolean; other numbers a real; all else categories."""
     if cells.dtype.kind in "iuf":
         return _number_column(name, _numbers(cells))
+    if holds_dates(cells):
+        raise CellError(f"The column {show(name)} holds dates or times. Turn it into numbers.")
     position, distinct = _distinct(name, cells)
     known = [value for value in distinct if value is not None]
     is_category = isinstance(cells.dtype, pd.CategoricalDtype)
+    if not is_category and len(known) > _MOST_CODES:
+        _warn_of_lost_order(name, known)
     if known and (all(isinstance(value, bool) for value in known) or set(known) == {0, 1}):
         variable = Variable.boolean(name)
     elif not known or (not is_category and _are_numbers(known)):
@@ -87,6 +99,23 @@ def _read_column(name: str, cells: pd.Series, weights: np.ndarray) -> Column | N
             states.sort(key=lambda state: (isinstance(state, str), state))
         variable = Variable.categorical(name, states)
     return Column(variable, _states(variable, distinct)[position])
+
+
+def holds_dates(cells: pd.Series) -> bool:
+    """Whether a column has dates or times, other than as the categories that its owner chose."""
+    if cells.dtype.kind != "O" or isinstance(cells.dtype, pd.CategoricalDtype):
+        return cells.dtype.kind in "mM"
+    return any(isinstance(cell, _TIMES) for cell in cells.dropna().iloc[:1])
+
+
+def _warn_of_lost_order(name: str, values: list[Any]) -> None:
+    """Numbers and dates that stay text are categories, or an identifier, and get no thresholds."""
+    words = [value for value in values if isinstance(value, str) and not _NUMBER.fullmatch(value)]
+    start = f"The column {show(name)} is read as text, so no rule can put a threshold on it"
+    if len(words) == len(values) and all(map(_DATE.fullmatch, words)):
+        warn(f"{start}. Turn its dates into numbers, or leave it out.")
+    elif 0 < len(words) <= _MOST_STRAYS and not re.search(r"\d", "".join(words)):
+        warn(f"{start}: it has {', '.join(map(show, words))} among its numbers. Make that blank.")
 
 
 def _number_column(name: str, numbers: Float[np.ndarray, " rows"]) -> Column:
@@ -134,8 +163,10 @@ def read_weights(weights: Any, rows: int) -> Float[np.ndarray, " rows"]:
         raise EvidenceError(
             f"sample_weight has the shape {given.shape}, but there are {rows} rows."
         )
-    if not (np.isfinite(given) & (given >= 0)).all():
-        raise EvidenceError("Each sample_weight must be finite and not negative.")
+    if not ((given >= 0) & (given <= _MOST_WEIGHT)).all():
+        raise EvidenceError(
+            f"Each sample_weight must be finite, not negative, and at most {_MOST_WEIGHT:g}."
+        )
     if not (rows and given.any()):
         raise EvidenceError("There are no rows to learn from, or every sample weight is zero.")
     return np.broadcast_to(given, rows)
@@ -149,6 +180,8 @@ def as_state(value: Any) -> Any:
 
 
 def _numbers(cells: pd.Series) -> Float[np.ndarray, " rows"]:
+    if isinstance(cells.dtype, pd.SparseDtype):
+        cells = cells.sparse.to_dense()
     # Thresholds are compared in the column's own precision, as evidence is.
     own = getattr(cells.dtype, "numpy_dtype", cells.dtype) if cells.dtype.kind == "f" else float
     if isinstance(cells.dtype, np.dtype):
@@ -157,7 +190,9 @@ def _numbers(cells: pd.Series) -> Float[np.ndarray, " rows"]:
 
 
 def _spelled_numbers(values: list[Any]) -> Float[np.ndarray, " values"]:
-    return np.array([math.nan if value is None else float(value) for value in values])
+    # By way of Decimal, an integer past the range of floats is an infinity, as its text would be.
+    exact = (Decimal(value) if isinstance(value, int) else value for value in values)
+    return np.array([math.nan if value is None else float(value) for value in exact])
 
 
 def _distinct(name: str, cells: pd.Series) -> tuple[Int[np.ndarray, " rows"], list[Any]]:

@@ -5,6 +5,7 @@ import pytest
 import psa_jax as psa
 from psa_jax.learn.columns import read_columns
 
+DAYS = pd.date_range("2020", periods=30)
 NUMBERS = [str(i + 0.5) for i in range(30)]
 
 
@@ -19,6 +20,8 @@ def read(cells):
         ([True, None, False], "boolean", [1, -1, 0]),
         (pd.array([3, None, 5], "Int64"), "real", [3, np.nan, 5]),
         (pd.Series([3, None, 0.5], dtype=object), "real", [3, np.nan, 0.5]),
+        (pd.arrays.SparseArray([3.0, np.nan]), "real", [3, np.nan]),
+        (pd.Series([3, 10**400], dtype=object), "real", [3, np.inf]),
         ([None, None], "real", [np.nan, np.nan]),
         ([*NUMBERS, " "], "real", [*map(float, NUMBERS), np.nan]),
         (["b", "None", "", None, "NA"], "categorical", [2, 1, -1, -1, 0]),
@@ -36,7 +39,23 @@ def test_kinds(cells, kind, values):
     np.testing.assert_array_equal(column.values, list(values))
 
 
-def test_identifiers_are_left_out_and_dates_refused():
+def test_identifiers_are_left_out():
     assert read([f"id{i}" for i in range(200)]) == []
-    with pytest.raises(psa.EvidenceError, match="'x' has the type datetime"):
-        read(pd.date_range("2020", periods=3))
+
+
+@pytest.mark.parametrize("cells", [DAYS, DAYS - DAYS, [None, *DAYS.date], DAYS.to_period("M")])
+def test_dates_are_refused(cells):
+    with pytest.raises(psa.EvidenceError, match="'x' holds dates"):
+        read(cells)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [([*NUMBERS, "?"], r"'\?' among its numbers"), (DAYS.astype(str), "its dates")],
+)
+def test_text_that_hides_an_order_is_pointed_out(cells, message, recwarn):
+    read(pd.Categorical(cells))
+    read([*NUMBERS, "007"])
+    assert not recwarn
+    with pytest.warns(UserWarning, match=message):
+        read(cells)

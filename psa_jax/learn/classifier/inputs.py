@@ -59,7 +59,8 @@ def read_labels(y: Any, rows: int) -> np.ndarray:
         labels = column_or_1d(y.to_numpy() if isinstance(y, pd.Series) else y, warn=True)
     if len(labels) != rows:
         raise EvidenceError(f"X has {rows} rows, but y has {len(labels)} labels.")
-    blank = np.flatnonzero(pd.isna(labels))
+    empty = [isinstance(label, str) and not label.strip() for label in labels.tolist()]
+    blank = np.flatnonzero(pd.isna(labels) | np.array(empty, bool))
     if len(blank):
         raise EvidenceError(
             f"y is blank or NaN in {len(blank)} rows, first at position {blank[0]}."

@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from psa_jax.learn.classifier.fitting import column_codes, intercept_rules, mined_rules
 from psa_jax.learn.classifier.prior import fit_prior
-from psa_jax.learn.columns import Column, read_columns
+from psa_jax.learn.columns import Column, holds_dates, read_columns
 from psa_jax.learn.correction.pruning import pruned
 from psa_jax.learn.mining.items import Binned
 from psa_jax.learn.mining.selection import bins_for, select
@@ -48,6 +48,8 @@ def fit_correction(
     """An intercept, mined rules, and a prior over the inputs. Where nothing helps, no rule."""
     if not max_rules:
         return Model(variables=[target])
+    # The base model may need dates, so they cannot be refused as the classifier refuses them.
+    frame = frame.drop(columns=[name for name, cells in frame.items() if holds_dates(cells)])
     inputs = read_columns(frame, goal.weights) if max_length else []
     rows = Binned.of(inputs, goal.weights, bins_for(goal.weights.sum()))
     found = select(

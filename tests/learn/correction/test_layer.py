@@ -192,3 +192,9 @@ def test_the_base_gets_its_columns_from_any_table(world, knows_names):
     backwards = table.iloc[:, ::-1]
     for other in backwards, pa.table(backwards), backwards.to_dict("list"), table.to_numpy():
         np.testing.assert_allclose(layer.predict_proba(other), layer.predict_proba(table))
+
+
+def test_dates_are_left_to_the_base(world):
+    table, base, _, _, labels, _ = world
+    layer = psa.CorrectionLayer(base, 1).fit(table.assign(day=pd.Timestamp("2020")), labels)
+    assert set(layer.model_.variables) == {*table, "default"}
