@@ -9,6 +9,8 @@ from math import floor, log10
 import numpy as np
 from jaxtyping import Float
 
+_MOST = float(np.finfo(float).max)
+
 
 def roundest(low: float, high: float) -> float:
     """The number in (low, high] with the fewest digits, and of those the nearest to the middle.
@@ -54,4 +56,8 @@ def round_thresholds(
         distinct = distinct[np.unique(np.append(edges, beside).clip(0, len(mass) - 1))]
     # The shortest text of a float32 is what its owner wrote: 0.7, not 0.699999988.
     written = [float(str(value)) for value in distinct]
+    # Infinities, as from a ratio with nothing below the line, get a bin of their own.
+    far = min(2 * max(map(abs, written), default=0) + 1, float(np.finfo(values.dtype).max), _MOST)
+    written = [-far] * bool(np.isneginf(values).any()) + written
+    written += [far] * bool(np.isposinf(values).any())
     return tuple(roundest(low, high) for low, high in pairwise(written) if low < high)

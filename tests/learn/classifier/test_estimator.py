@@ -164,3 +164,12 @@ def test_tic_tac_toe_has_its_eight_rules(data):
 def test_bad_input(loans, act, message):
     with pytest.raises(psa.PSAError, match=message):
         act(*loans)
+
+
+@pytest.mark.parametrize("dtype", [np.float16, np.float64])
+@pytest.mark.parametrize("others", [[1], [0.5, 40000], [-np.inf]])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_infinity_is_told_from_every_number(others, sign, dtype):
+    x = sign * np.tile(np.array([np.inf, *others], dtype), 50)[:, None]
+    labels = x[:, 0] == sign * np.inf
+    assert RuleClassifier(1).fit(x, labels).score(x, labels) == 1
