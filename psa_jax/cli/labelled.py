@@ -73,6 +73,8 @@ def read_labelled(arguments: argparse.Namespace) -> Labelled:
     if arguments.positive is not None:
         classes.append(classes.pop(_position(target, classes, arguments.positive)))
     weight = arguments.weight and _column(frame, "--weight", arguments.weight)
+    if weight == target:
+        raise EvidenceError(f"--weight and --target are both {show(target)}.")
     inputs = _inputs(frame, {target, weight}, arguments)
     if header[0] not in frame.columns:
         tell("Left out as an identifier: the first column, because it has no name.")

@@ -91,6 +91,7 @@ def test_standard_input_with_blank_labels_and_three_classes(psa, loans, tmp_path
         ("a,default\n1,0.5\n2,0.7\n", [], "into bands"),
         ("default\n1\n0\n", [], "No column is left"),
         ("a,default\n1,x\n2,y\n", ["--positive", "z"], "'x', 'y'"),
+        ("a,default\n1,1\n2,2\n", ["--weight", "default"], "are both"),
         ("a,default\n1,0\n2,1\n", ["--holdout", "25"], "a share"),
         ("a,default\n1,0\n2,1\n", ["--holdout", "0.1"], "holds out none"),
         ("a,default\n1,0\n2,1\n", ["--save-holdout", "h.csv"], "needs --holdout"),

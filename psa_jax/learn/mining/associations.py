@@ -112,6 +112,8 @@ def mine_rules(
         weights = read_weights(weights * frame[target].notna().to_numpy(), len(frame))
     frame, weights = frame[weights > 0], weights[weights > 0]
     columns = read_columns(frame, weights, classes=target)
+    if target is not None and all(column.variable.name != target for column in columns):
+        raise EvidenceError(f"The target {show(target)} is an identifier: its text hardly repeats.")
     rows = Binned.of(columns, weights, whole_number("bins", bins, 2))
 
     items = heads = plain_items(rows, range(len(columns)))

@@ -61,3 +61,8 @@ def test_numeric_classes_and_blank_targets():
     assert sorted(statistics["rule"]) == [f'x == "{x}" -> y == {y}' for y, x in enumerate("abc", 1)]
     with pytest.raises(psa.EvidenceError, match="no column 'z'"):
         psa.mine_rules(table, "z")
+
+
+def test_an_identifier_is_no_target():
+    with pytest.raises(psa.EvidenceError, match="'id' is an identifier"):
+        psa.mine_rules({"id": [f"n{i}" for i in range(200)], "a": [0, 1] * 100}, "id")
