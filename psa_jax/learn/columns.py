@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -15,7 +16,6 @@ import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
 from psa_jax.errors import EvidenceError
-from psa_jax.learn.calibration.observations import warn
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show, suggest
 from psa_jax.logic.spelling import plain
@@ -111,11 +111,14 @@ def holds_dates(cells: pd.Series) -> bool:
 def _warn_of_lost_order(name: str, values: list[Any]) -> None:
     """Numbers and dates that stay text are categories, or an identifier, and get no thresholds."""
     words = [value for value in values if isinstance(value, str) and not _NUMBER.fullmatch(value)]
-    start = f"The column {show(name)} is read as text, so no rule can put a threshold on it"
     if len(words) == len(values) and all(map(_DATE.fullmatch, words)):
-        warn(f"{start}. Turn its dates into numbers, or leave it out.")
+        advice = "Turn its dates into numbers, or leave it out."
     elif 0 < len(words) <= _MOST_STRAYS and not re.search(r"\d", "".join(words)):
-        warn(f"{start}: it has {', '.join(map(show, words))} among its numbers. Make that blank.")
+        advice = f"It has {', '.join(map(show, words))} among its numbers: make those cells blank."
+    else:
+        return
+    message = f"The column {show(name)} is read as text, so no rule can put a threshold on it."
+    warnings.warn(f"{message} {advice}", stacklevel=6)
 
 
 def _number_column(name: str, numbers: Float[np.ndarray, " rows"]) -> Column:

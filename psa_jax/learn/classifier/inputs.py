@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,7 +14,6 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from psa_jax.errors import EvidenceError
-from psa_jax.learn.calibration.observations import warn
 from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.columns import CellError, as_state, read_states
 from psa_jax.learn.frames import as_frame
@@ -59,8 +59,10 @@ def read_labels(y: Any, rows: int) -> np.ndarray:
         labels = column_or_1d(y.to_numpy() if isinstance(y, pd.Series) else y, warn=True)
     if len(labels) != rows:
         raise EvidenceError(f"X has {rows} rows, but y has {len(labels)} labels.")
-    empty = [isinstance(label, str) and not label.strip() for label in labels.tolist()]
-    blank = np.flatnonzero(pd.isna(labels) | np.array(empty, bool))
+    missing = pd.isna(labels)
+    if labels.dtype.kind in "OU":
+        missing |= np.array([isinstance(v, str) and not v.strip() for v in labels.tolist()], bool)
+    blank = np.flatnonzero(missing)
     if len(blank):
         raise EvidenceError(
             f"y is blank or NaN in {len(blank)} rows, first at position {blank[0]}."
@@ -93,10 +95,12 @@ def encode_frame(rule_set: RuleSet, frame: pd.DataFrame, unread: str | None = No
             row[:], unknown = read_states(variable, frame[name])
             if unknown:
                 listed = ", ".join(map(show, unknown[:5])) + (", ..." if unknown[5:] else "")
-                warn(
+                warnings.warn(
                     f"The column {show(name)} has values unseen in training, which are "
-                    f"treated as missing: {listed}."
+                    f"treated as missing: {listed}.",
+                    stacklevel=4,
                 )
         elif near := spare.get(name.strip().casefold()):
-            warn(f"{show(name)} has no column and is summed out. Did you mean {show(near)}?")
+            message = f"{show(name)} has no column and is summed out. Did you mean {show(near)}?"
+            warnings.warn(message, stacklevel=4)
     return codes
