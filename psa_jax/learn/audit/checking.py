@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.learn.audit.conflicts import find_conflicts
@@ -18,13 +18,17 @@ from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import write_name
 from psa_jax.model import Model
 
+if TYPE_CHECKING:
+    from psa_jax.learn.classifier import RuleClassifier
 
-def check(model: Model, table: Any = None, *, time_limit: float = 60) -> Audit:
+
+def check(model: Model | RuleClassifier, table: Any = None, *, time_limit: float = 60) -> Audit:
     """Audit the rules: contradictions, conflicts, redundancy, forced and unused variables.
 
     Every answer is exact. A question that is not settled within `time_limit` seconds, or the
     model's memory budget, becomes a finding of the kind "undecided". With a table, read as
     `calibrate` reads it, it also finds rules that no row fires and hard rules that rows break.
+    A fitted RuleClassifier stands for its model, and reads the columns as it does to predict.
 
     >>> from psa_jax import parse
     >>> audit = check(parse("0.9: vip -> approve \\n hard: fraud -> ~approve"))
@@ -33,6 +37,8 @@ def check(model: Model, table: Any = None, *, time_limit: float = 60) -> Audit:
     >>> audit.findings[0].witness
     {'vip': True, 'approve': False, 'fraud': True}
     """
+    if not isinstance(model, Model):
+        model, table = _of_classifier(model, table)
     rule_set = rules_of(model)
     if not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise ModelError(
@@ -63,6 +69,20 @@ def check(model: Model, table: Any = None, *, time_limit: float = 60) -> Audit:
         message = f"Past the budget: {question}{about}. Raise the time limit of {time_limit:g} s."
         base.report("undecided", "warning", message, sorted(rules), variables=variables)
     return Audit(tuple(sorted(base.findings, key=_gravity)), rule_set)
+
+
+def _of_classifier(classifier: Any, table: Any) -> tuple[Model, Any]:
+    """Its model and the encoded rows. Only this needs scikit-learn, which is slow to load."""
+    from psa_jax.learn.classifier import RuleClassifier
+    from psa_jax.learn.classifier.features import aligned, fitted_model
+    from psa_jax.learn.classifier.inputs import encode_frame
+
+    if not isinstance(classifier, RuleClassifier):
+        raise ModelError(f"Expected a Model or a fitted RuleClassifier, not {show(classifier)}.")
+    model = fitted_model(classifier)
+    if table is not None:
+        table = encode_frame(model.rule_set, aligned(classifier, table)).T
+    return model, table
 
 
 def _gravity(finding: Finding) -> tuple[int, int, tuple[int, ...]]:

@@ -109,3 +109,11 @@ def test_names_stay_text():
 def test_bad_arguments(arguments):
     with pytest.raises(psa.PSAError):
         psa.check(**{"model": psa.parse("0.5: a"), **arguments})
+
+
+def test_a_classifier_reads_the_table_its_own_way():
+    classifier = psa.RuleClassifier.from_model("var debt real \n hard: debt > 9 -> y", "y")
+    audit = psa.check(classifier, {"debt": ["3", " ", "12"], "y": [0, 0, 0]})
+    assert [(finding.kind, finding.rows) for finding in audit.findings] == [("broken", (2,))]
+    with pytest.raises(psa.ModelError, match="not fitted"):
+        psa.check(psa.RuleClassifier())
