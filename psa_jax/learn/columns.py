@@ -166,9 +166,10 @@ def read_weights(weights: Any, rows: int) -> Float[np.ndarray, " rows"]:
         raise EvidenceError(
             f"sample_weight has the shape {given.shape}, but there are {rows} rows."
         )
-    if not ((given >= 0) & (given <= _MOST_WEIGHT)).all():
+    for row in np.flatnonzero(~((given >= 0) & (given <= _MOST_WEIGHT)))[:1]:
         raise EvidenceError(
-            f"Each sample_weight must be finite, not negative, and at most {_MOST_WEIGHT:g}."
+            f"Row {row}: sample_weight is {given.flat[row]}, but must be a number that is not "
+            f"negative and at most {_MOST_WEIGHT:g}."
         )
     if not (rows and given.any()):
         raise EvidenceError("There are no rows to learn from, or every sample weight is zero.")

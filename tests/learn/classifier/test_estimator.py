@@ -153,7 +153,7 @@ def test_tic_tac_toe_has_its_eight_rules(data):
         (lambda x, y: RuleClassifier().fit(x, y[1:]), "2999 labels"),
         (lambda x, y: RuleClassifier().fit(x, y.where(y.index != 7)), "position 7"),
         (lambda x, y: RuleClassifier().fit(x, y.where(y.index != 8, " ")), "position 8"),
-        (lambda x, y: RuleClassifier().fit(x, y, 1e300), "at most"),
+        (lambda x, y: RuleClassifier().fit(x, y, 1e300), "Row 0.*at most"),
         (lambda x, y: RuleClassifier().fit(x, x["debt"] / 7), "continuous"),
         (lambda x, y: RuleClassifier().fit(x, ["a"] * len(x)), "one class"),
         (lambda x, y: RuleClassifier().fit(x, y, -np.ones(len(x))), "negative"),
