@@ -30,5 +30,9 @@ class ImpossibleEvidenceError(PSAError, ValueError):
     """A conditional query on evidence that the model gives probability zero."""
 
 
+class WorkerError(PSAError):
+    """Another process of a job on several hosts has failed or is gone."""
+
+
 class IntractableError(PSAError):
     """The exact answer would take more than the budget allows."""

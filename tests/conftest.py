@@ -4,6 +4,7 @@ from pathlib import Path
 import jax
 import pytest
 
+jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
@@ -29,3 +30,15 @@ def own_cache(tmp_path_factory):
 def float64():
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def all_dense(monkeypatch):
+    """Even the smallest model gets dense steps."""
+    from psa_jax.planning import portfolio, tensors
+
+    monkeypatch.setattr(portfolio._Race, "rows", lambda *_: None)
+    monkeypatch.setattr(portfolio, "_ALWAYS_ROWS", -1)
+    monkeypatch.setattr(portfolio, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(tensors, "_LEAF_CELLS", 8)
+    monkeypatch.setattr(tensors, "_RECORDED_CELLS", 150)

@@ -2,27 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.sharding import AbstractMesh
 
 from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.devices import over_rows
+from psa_jax.engine.program import Tapes
 from psa_jax.engine.queries import Rows
 from psa_jax.engine.tuning import power_of_two_above
 
-Query = Callable[[Rows], tuple[AnyArray, AnyArray]]
+Answers = tuple[AnyArray, AnyArray]
 
 _probe = jax.jit(lambda: 0)
 
 
+class Query(NamedTuple):
+    """A function of `queries`, with the arrays and then the options that follow its rows."""
+
+    function: Callable[..., Answers]
+    arrays: tuple[Any, ...] = ()
+    options: tuple[Hashable, ...] = ()
+
+    def __call__(self, tapes: Tapes, rows: Rows) -> Answers:
+        return self.function(tapes, rows, *self.arrays, *self.options)
+
+
 def is_traced(*values: Any) -> bool:
-    """Whether any of the values is being traced by a JAX transformation."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+    """Whether any of the values cannot be read here: it is traced, or partly on other hosts."""
+    return any(
+        isinstance(leaf, jax.core.Tracer)
+        or (
+            isinstance(leaf, jax.Array)
+            and not (leaf.is_fully_addressable or leaf.is_fully_replicated)
+        )
+        for leaf in jax.tree.leaves(values)
+    )
 
 
 def under_jit() -> bool:
@@ -30,14 +51,21 @@ def under_jit() -> bool:
     return is_traced(_probe())
 
 
-def run_concrete(query: Query, rows: Rows, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+def run_concrete(
+    query: Query, tapes: Tapes, rows: Rows, chunk: int, mesh: AbstractMesh | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Run from the host. Chunks are padded, so another number of rows seldom compiles again."""
     count = len(rows.number)
-    size = min(chunk, power_of_two_above(count))
+    devices = mesh.size if mesh is not None and count > 1 else 1
+    chunk = min(chunk, power_of_two_above(-(-count // devices)))
+    size = chunk * devices
     results: list[np.ndarray] = []
     for start in range(0, max(count, 1), size):
         part = jax.tree.map(partial(_chunk, start=start, size=size), rows)
-        answers = [np.asarray(answer) for answer in query(part)]
+        found = (
+            _on_mesh(query, tapes, part, chunk, mesh, True) if devices > 1 else query(tapes, part)
+        )
+        answers = [np.asarray(answer) for answer in found]
         results = results or [np.empty((count, *a.shape[1:]), a.dtype) for a in answers]
         for result, answer in zip(results, answers, strict=True):
             result[start : start + size] = answer[: count - start]
@@ -51,19 +79,41 @@ def _chunk(array: np.ndarray, start: int, size: int) -> np.ndarray:
     return part if len(part) == size else np.pad(part, [(0, size - len(part)), (0, 0)][: part.ndim])
 
 
-def run_traced(query: Query, rows: Rows, chunk: int) -> tuple[AnyArray, AnyArray]:
+def run_traced(
+    query: Query, tapes: Tapes, rows: Rows, chunk: int, mesh: AbstractMesh | None
+) -> Answers:
     """Run inside a trace. Past a few chunks, gradients recompute each one instead of storing it."""
     count = len(rows.number)
+    if mesh is not None and count > 1:
+        padded = rows._replace(**_own(rows, count + -count % mesh.size))
+        answer, status = _on_mesh(query, tapes, padded, chunk, mesh, False)
+        return answer[:count], status[:count]
     if 0 < count <= 8 * chunk:
-        return query(rows)
+        return query(tapes, rows)
     chunk = min(chunk, power_of_two_above(count))
     chunks = -(-count // chunk)
-
-    def split(array: AnyArray) -> AnyArray:
-        padding = [(0, chunks * chunk - count), (0, 0)][: array.ndim]
-        return jnp.pad(array, padding).reshape(chunks, chunk, *array.shape[1:])
-
-    arrays = rows._asdict().items()
-    own = {name: split(array) for name, array in arrays if array is not None and len(array) != 1}
-    answer, status = lax.map(jax.checkpoint(lambda part: query(rows._replace(**part))), own)
+    own = jax.tree.map(lambda a: a.reshape(chunks, chunk, *a.shape[1:]), _own(rows, chunks * chunk))
+    answer, status = lax.map(jax.checkpoint(lambda part: query(tapes, rows._replace(**part))), own)
     return answer.reshape(chunks * chunk, *answer.shape[2:])[:count], status.reshape(-1)[:count]
+
+
+def _own(rows: Rows, size: int) -> dict[str, AnyArray]:
+    """The arrays that differ from row to row, padded to so many rows."""
+    arrays = {name: a for name, a in rows._asdict().items() if a is not None and len(a) != 1}
+    if size == len(rows.number):
+        return arrays
+    padding = (0, size - len(rows.number)), (0, 0)
+    return {name: jnp.pad(array, padding[: array.ndim]) for name, array in arrays.items()}
+
+
+def _on_mesh(
+    query: Query, tapes: Tapes, rows: Rows, chunk: int, mesh: Any, gather: bool
+) -> Answers:
+    own = _own(rows, len(rows.number))
+    shared = tapes, rows._replace(**dict.fromkeys(own)), query.arrays
+    return over_rows(_on_device, mesh, own, shared, (query._replace(arrays=()), chunk), gather)
+
+
+def _on_device(own: dict[str, AnyArray], shared: Any, query: Query, chunk: int) -> Answers:
+    tapes, rows, arrays = shared
+    return run_traced(query._replace(arrays=arrays), tapes, rows._replace(**own), chunk, None)

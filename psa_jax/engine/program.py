@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from psa_jax.engine.adjoint import with_adjoint
 from psa_jax.engine.tape import Stage, Tape, schedule
+from psa_jax.engine.tuning import platform
 from psa_jax.engine.walk import Walk
 from psa_jax.planning import Plan
 from psa_jax.planning.circuit import Recorder
@@ -45,7 +46,7 @@ class Program:
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._kept: dict[tuple[str, np.dtype], Any] = {}
+        self._kept: dict[tuple[str, np.dtype, str], Any] = {}
 
     def tapes(self, *, forward: bool = False, gradient: bool = False, walk: bool = False) -> Tapes:
         """The arrays for a query."""
@@ -64,7 +65,7 @@ class Program:
         return self.tapes()._replace(gradient=gradient, constants=constants)
 
     def _keep(self, build: Callable[[], Any]) -> Any:
-        key = build.__name__, float_type()
+        key = build.__name__, float_type(), platform()
         if key not in self._kept:
             with jax.ensure_compile_time_eval():
                 self._kept[key] = jax.device_put(build())

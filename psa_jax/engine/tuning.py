@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import jax
 import numpy as np
@@ -22,6 +25,24 @@ _TILE_BYTES = 1 << 28
 _CHUNK_NUMBERS = 1 << 20
 
 
+_PLATFORM: ContextVar[str | None] = ContextVar("platform", default=None)
+
+
+def platform() -> str:
+    """The back end that sizes are chosen for."""
+    return _PLATFORM.get() or jax.default_backend()
+
+
+@contextmanager
+def tuned_for(name: str) -> Iterator[None]:
+    """Choose sizes for another back end than the present one, to export to it."""
+    token = _PLATFORM.set(name)
+    try:
+        yield
+    finally:
+        _PLATFORM.reset(token)
+
+
 def power_of_two_above(count: int) -> int:
     """The least power of two that is at least `count`."""
     return 1 << max(0, count - 1).bit_length()
@@ -35,7 +56,7 @@ def padded(count: int) -> int:
 
 def lanes_for(level_sizes: Int[np.ndarray, " levels"]) -> int:
     """How many nodes a step holds. More lanes mean fewer steps but more padding."""
-    on_cpu = NATIVE_LOOP and jax.default_backend() == "cpu"
+    on_cpu = NATIVE_LOOP and platform() == "cpu"
     overhead = _CPU_STEP_COST if on_cpu else _DEVICE_STEP_COST
     choices = (1, 8) if on_cpu else (8, 64, 512, 4096)
     if on_cpu and level_sizes.sum() < 256:
@@ -56,7 +77,7 @@ def tile_for(rows: int, bytes_per_row: int, on_cpu: bool) -> int:
 
 def chunk_for(numbers_per_row: int) -> int:
     """How many rows of evidence are turned into inputs, and into results, at once."""
-    most = 1024 if jax.default_backend() == "cpu" else 65536
+    most = 1024 if platform() == "cpu" else 65536
     return max(
         1, min(most, power_of_two_above(most // 64 * _CHUNK_NUMBERS // numbers_per_row) // 2)
     )
@@ -64,4 +85,4 @@ def chunk_for(numbers_per_row: int) -> int:
 
 def host_is_faster() -> bool:
     """Whether dense steps on concrete arrays run in NumPy. On a CPU that saves compiling each."""
-    return jax.default_backend() == "cpu"
+    return platform() == "cpu"

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Int
 
@@ -44,7 +45,8 @@ def algebraic_count(
         inputs += [semiring.weight(w) for rule in rules if rule.is_soft for w in _outcomes(rule)]
 
     variant = Variant(hard_only=semiring.weight is None, flop_seconds=OBJECT_SECONDS)
-    ((_, program),) = planner.routes(variant, codes[None], None)
+    with jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ())):  # it all runs here
+        ((_, program),) = planner.routes(variant, codes[None], None)
     return semiring.multiply(observed, evaluate_in(semiring, program.plan, inputs))
 
 

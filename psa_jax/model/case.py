@@ -16,7 +16,8 @@ from jaxtyping import Float
 
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine import queries
-from psa_jax.engine.batching import is_traced, run_concrete, run_traced, under_jit
+from psa_jax.engine.batching import Query, is_traced, run_concrete, run_traced, under_jit
+from psa_jax.engine.devices import automatic_axes, spare_mesh, untyped
 from psa_jax.engine.program import Program, Tapes, float_type
 from psa_jax.engine.tuning import chunk_for, host_is_faster
 from psa_jax.errors import EvidenceError
@@ -28,8 +29,6 @@ from psa_jax.model.structure import Structure
 from psa_jax.planning import Plan
 from psa_jax.planning.encoding import conjuncts
 from psa_jax.planning.problem import ARRAY_SECONDS
-
-Query = Callable[[Tapes, queries.Rows], Any]
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class Case:
 
     def log_partition(self) -> Float[AnyArray, "*rows"]:
         """log Z, which is -inf for impossible evidence."""
-        value = self._run(queries.log_partition, self._forward, conditional=False)
+        value = self._run(Query(queries.log_partition), self._forward, conditional=False)
         return value + self.xp.broadcast_to(self.offset, value.shape)
 
     def log_probability(self, condition: Condition) -> Float[AnyArray, "*rows"]:
@@ -89,9 +88,7 @@ class Case:
         else:
             variant, allowed = Variant(query=condition), np.append(allowed, [False, True])
 
-        def query(tapes: Tapes, rows: queries.Rows) -> Any:
-            return queries.log_probability(tapes, rows, allowed)
-
+        query = Query(queries.log_probability, (allowed,))
         about = condition if self.labels is None else None
         return self._run(query, self._forward, variant=variant, about=about)
 
@@ -104,22 +101,26 @@ class Case:
     def marginals(self, log: bool) -> Float[AnyArray, "*rows states"]:
         """The marginals of all variables, side by side."""
         return self._run(
-            lambda tapes, rows: queries.marginals(tapes, rows, log=log),
+            Query(queries.marginals, options=(log,)),
             lambda program: program.tapes(gradient=True),
         )
 
     def solution(self) -> Float[AnyArray, "*rows 1+states"]:
         """log Z and the marginals of a case without evidence, for the price of the marginals."""
-        return self._run(queries.solution, lambda p: p.tapes(gradient=True), conditional=False)
+        return self._run(
+            Query(queries.solution), lambda p: p.tapes(gradient=True), conditional=False
+        )
 
     def entropy(self) -> Float[AnyArray, "*rows"]:
         """The entropy of the distribution over states."""
-        return self._run(queries.entropy, Program.open_tapes)
+        return self._run(Query(queries.entropy), Program.open_tapes)
 
     def best_codes(self, among: frozenset[int] = frozenset()) -> Codes:
         """A best state. Of `among` alone if there are any, with all other variables summed out."""
         variant = Variant(last=among, flop_seconds=None if among else ARRAY_SECONDS)
-        return self._run(queries.most_probable, lambda p: p.tapes(walk=True), variant=variant)
+        return self._run(
+            Query(queries.most_probable), lambda p: p.tapes(walk=True), variant=variant
+        )
 
     def log_probability_of(self, states: Codes) -> Float[AnyArray, "*rows"]:
         """The log-probability of states that agree with the evidence. A code of -1 is free."""
@@ -135,12 +136,14 @@ class Case:
     def max_marginals(self) -> Float[AnyArray, "*rows states"]:
         """For each state of a variable, the log of the best weight with it over the best of all."""
         variant = Variant(flop_seconds=ARRAY_SECONDS)
-        return self._run(queries.max_marginals, lambda p: p.tapes(gradient=True), variant=variant)
+        return self._run(
+            Query(queries.max_marginals), lambda p: p.tapes(gradient=True), variant=variant
+        )
 
     def sample(self, key: Any, count: int) -> Codes:
         """States `[*rows, count, variables]` drawn from the distribution."""
         return self._run(
-            lambda tapes, rows: queries.sample(tapes, rows, key, count=count),
+            Query(queries.sample, (key,), (count,)),
             lambda program: program.tapes(walk=True),
             walkers=count,
         )
@@ -148,7 +151,20 @@ class Case:
     def _forward(self, program: Program) -> Tapes:
         return program.tapes(forward=True, gradient=self.traced)
 
-    def _run(
+    def _run(self, query: Query, tapes_of: Callable[[Program], Tapes], **options: Any) -> AnyArray:
+        if not self.traced:
+            with automatic_axes():
+                return self._answer(query, tapes_of, **options)
+
+        def answer(arrays: Any) -> AnyArray:
+            case = replace(self, **arrays[0])
+            return case._answer(query._replace(arrays=arrays[1]), tapes_of, **options)
+
+        names = "codes", "soft", "weights", "labels"
+        on_devices = {n: a for n in names if isinstance(a := getattr(self, n), jax.Array)}
+        return untyped(answer, (on_devices, query.arrays), self.shape)
+
+    def _answer(
         self,
         query: Query,
         tapes_of: Callable[[Program], Tapes],
@@ -184,17 +200,17 @@ class Case:
     def _run_plan(
         self, plan: Plan, tapes: Tapes, query: Query, rows: queries.Rows, walkers: int
     ) -> tuple[AnyArray, AnyArray]:
-        run = partial(run_traced if self.traced else run_concrete, partial(query, tapes), rows)
+        run = partial(run_traced if self.traced else run_concrete, query, tapes, rows)
         if plan.contractions is None:
             numbers = 4 * plan.problem.inputs + 1
             if (walk := tapes.walk) is not None:
                 numbers += walk.tape.slots + walkers * (walk.depth + walk.variables)
-            return run(chunk_for(numbers))
+            return run(chunk_for(numbers), spare_mesh(rows))
         # Dense steps go row by row, since a padded row would cost as much as a real one. They reach
         # the host only if no jit stands in between.
         hosted = tapes.walk is None and len(rows.number) and host_is_faster() and not under_jit()
         with jax.disable_jit() if hosted else contextlib.nullcontext():
-            return run(1)
+            return run(1, None)
 
     def _flat(self, array: AnyArray, shape: tuple[int, ...]) -> AnyArray:
         """One row axis, of length one if the array is the same for every row."""

@@ -153,6 +153,9 @@ def _place(row: list[int]) -> str:
 def _encode_column(variable: Variable, column: Any) -> Int[AnyArray, "*rows"]:
     if is_traced(column):
         return _encode_traced(variable, jnp.asarray(column))
+    # On the way to NumPy, Arrow turns the nulls of a dictionary column into one of its values.
+    if hasattr(getattr(column, "type", None), "index_type"):
+        column = column.to_pandas()
     if hasattr(column, "factorize") and getattr(column.dtype, "kind", "O") == "O":
         numbers, distinct = column.factorize()  # pandas finds distinct text without making objects
         return _look_up(variable, [*distinct, None], numbers)

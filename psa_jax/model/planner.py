@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from psa_jax.engine.devices import device_count
 from psa_jax.engine.program import Program
 from psa_jax.errors import IntractableError
 from psa_jax.logic.conditions import Condition, mentions
@@ -42,6 +43,7 @@ class Variant(NamedTuple):
     focus: frozenset[int] | None = None
     last: frozenset[int] = frozenset()
     flop_seconds: float | None = MATMUL_SECONDS
+    devices: int = 1
 
 
 class Planner:
@@ -53,11 +55,16 @@ class Planner:
         self._lock = RLock()
 
     def program(self, variant: Variant) -> Program:
-        """The program of a variant. A refusal is remembered too."""
-        if variant.flop_seconds not in (None, MATMUL_SECONDS):
-            usual = self.program(variant._replace(flop_seconds=MATMUL_SECONDS))
-            if usual.plan.contractions is None:  # rows suit every arithmetic alike
-                return usual
+        """The program of a variant, for the mesh that is set. A refusal is remembered too."""
+        if variant.flop_seconds is None:
+            return self._kept(variant)
+        wanted, usual = variant._replace(devices=device_count()), None
+        with suppress(*[IntractableError] * (wanted.devices > 1)):
+            usual = self._kept(variant._replace(flop_seconds=MATMUL_SECONDS))
+        # Rows suit every arithmetic and every mesh alike.
+        return usual if usual and usual.plan.contractions is None else self._kept(wanted)
+
+    def _kept(self, variant: Variant) -> Program:
         with self._lock:
             if variant not in self._programs:
                 self._programs[variant] = self._make(variant)

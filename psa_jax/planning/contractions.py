@@ -21,6 +21,7 @@ _WORKING_COPIES = 3
 # The backward pass makes two products for each one of the forward pass.
 PASSES = 3
 _STEP_SECONDS = 1e-4
+_WORTH_SHARING = 0.5
 
 
 class Step(NamedTuple):
@@ -46,7 +47,7 @@ class Contractions:
         leaves: The axes of each, with sliced ones first.
         forward: How to find Z, the last table.
         backward: How to find Z and then visit every step from the last to the first.
-        seconds: The nominal time of `backward` for all slices.
+        seconds: The nominal time of `backward` for the slices of one device.
     """
 
     sizes: dict[int, int]
@@ -82,10 +83,13 @@ class Contractions:
         return self.slices * sum(self.cells(axes[s.left] | axes[s.right]) for s in self.steps)
 
 
-def fit(tree: Tree, products: list[int], memory: int, seconds: float) -> Contractions:
+def fit(
+    tree: Tree, products: list[int], memory: int, seconds: float, devices: int = 1
+) -> Contractions:
     """Schedule some of a tree's products, children first. Their other operands are the leaves.
 
-    Slicing stops as soon as it takes more than `seconds`, and the result then may not fit.
+    Long work is sliced until each device has a slice. Slicing stops as soon as it takes more than
+    `seconds`, and the result then may not fit.
     """
     made = set(products)
     inputs = [child for node in products for child in tree.children[node] if child not in made]
@@ -106,9 +110,11 @@ def fit(tree: Tree, products: list[int], memory: int, seconds: float) -> Contrac
             if peak <= memory:
                 break
         once = (PASSES + (segments > 1)) * (tree.seconds(kept) + _STEP_SECONDS * len(steps))
-        time = once * math.prod(tree.sizes[variable] for variable in sliced)
+        slices = math.prod(tree.sizes[variable] for variable in sliced)
+        time = once * -(-slices // devices)
+        idle = slices < devices and once > _WORTH_SHARING
         largest = sorted(axes[cells.index(max(cells))])
-        if peak <= memory or time > seconds or not largest:
+        if not largest or (not idle and (peak <= memory or time > seconds)):
             break
         sliced.append(
             min(largest, key=lambda v: tree.sizes[v] * tree.seconds(kept & ~tree.bits[v]))

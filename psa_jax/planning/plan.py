@@ -54,9 +54,8 @@ class Plan:
     @property
     def memory(self) -> int:
         """An estimate of the peak memory, in bytes, of planning and then running one row."""
-        return NODE_BYTES * len(self.circuit) + (
-            self.contractions.memory if self.contractions else 0
-        )
+        dense = self.contractions.memory if self.contractions else 0
+        return max(NODE_BYTES * len(self.circuit), dense)
 
     def tree(self) -> nx.DiGraph:
         """The tree decomposition: one node a variable, with an edge to its parent.
@@ -108,7 +107,7 @@ def make_plan(problem: Problem, budget: Budget) -> Plan:
         if not encoding.chained or order.cost <= _CHEAP_ROWS * len(graph) or order.width <= 2:
             break
     search, network, graph = min(options, key=lambda option: option[0].best.cost)
-    order, rows, circuit, contractions = race(network, search, budget, problem.flop_seconds)
+    order, rows, circuit, contractions = race(network, search, budget, problem)
     if contractions is not None:
         rows = rows + [contractions.cells(step.axes) for step in contractions.steps]
     return Plan(

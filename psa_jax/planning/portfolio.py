@@ -17,6 +17,7 @@ from psa_jax.planning.contractions import Contractions
 from psa_jax.planning.elimination import ROW_SECONDS, Elimination, TooLarge
 from psa_jax.planning.network import Network
 from psa_jax.planning.ordering import Order
+from psa_jax.planning.problem import Problem
 from psa_jax.planning.search import Search
 from psa_jax.planning.tensors import DensePlan
 from psa_jax.planning.trees import CELL_SECONDS
@@ -43,15 +44,9 @@ class Outcome(NamedTuple):
 
 
 class _Race:
-    def __init__(
-        self, network: Network, search: Search, budget: Budget, flop_seconds: float | None
-    ) -> None:
-        self.network, self.search, self.budget, self.flop_seconds = (
-            network,
-            search,
-            budget,
-            flop_seconds,
-        )
+    def __init__(self, network: Network, search: Search, budget: Budget, problem: Problem) -> None:
+        self.network, self.search, self.budget = network, search, budget
+        self.flop_seconds, self.devices = problem.flop_seconds, problem.devices
         self.runs: dict[Order, Elimination | None] = {}
         self.dense: list[DensePlan] = []
         self.spent = 0.0
@@ -105,16 +100,16 @@ class _Race:
         if not self.dense:
             raise refusal(cause, NODE_BYTES * order.cost, self.budget)
         plan = min(self.dense, key=lambda plan: plan.seconds)
-        circuit, contractions = plan.finish(self.budget)
+        circuit, contractions = plan.finish(self.budget, self.devices)
         needed = max(contractions.memory, NODE_BYTES * len(circuit))
         if needed > self.budget.memory or contractions.seconds > self.budget.seconds:
             raise refusal(cause, needed, self.budget, contractions.seconds)
         return Outcome(plan.order, plan.run.rows, circuit, contractions)
 
 
-def race(network: Network, search: Search, budget: Budget, flop_seconds: float | None) -> Outcome:
-    """Plan within the budget, or raise `IntractableError`. No `flop_seconds` means rows only."""
-    state, turn = _Race(network, search, budget, flop_seconds), _FIRST_TURN_SECONDS
+def race(network: Network, search: Search, budget: Budget, problem: Problem) -> Outcome:
+    """Plan within the budget, or raise `IntractableError`."""
+    state, turn = _Race(network, search, budget, problem), _FIRST_TURN_SECONDS
     while True:
         if search.best.cost <= _ALWAYS_ROWS:
             if outcome := state.rows([search.best], math.inf):

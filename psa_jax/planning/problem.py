@@ -35,6 +35,7 @@ class Problem:
             factors outside their Markov blanket are left out.
         last: Variables that are summed out after all others, so that a maximum can replace the sum.
         flop_seconds: The nominal time of one multiply-add in a dense step. None for rows only.
+        devices: How many share the slices of the dense steps. The budget is that of each.
     """
 
     variables: tuple[Variable, ...]
@@ -46,6 +47,7 @@ class Problem:
     focus: frozenset[int] | None = None
     last: frozenset[int] = frozenset()
     flop_seconds: float | None = MATMUL_SECONDS
+    devices: int = 1
 
     @classmethod
     def of(cls, rule_set: RuleSet) -> Problem:

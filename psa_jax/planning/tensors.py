@@ -57,7 +57,7 @@ class DensePlan:
         self.seconds = PASSES * self._tree.seconds()
         return trials * TRIAL_SECONDS
 
-    def finish(self, budget: Budget) -> tuple[Circuit, Contractions]:
+    def finish(self, budget: Budget, devices: int) -> tuple[Circuit, Contractions]:
         """The circuit of the leaves' cells, and the schedule of the large products."""
         tree, recorder = self._tree, self.run.recorder
         known, products = dict(enumerate(self._tables)), []
@@ -69,7 +69,7 @@ class DensePlan:
                 known[node] = _product(recorder, known.pop(a), known.pop(b), axes)
             else:
                 products.append(node)
-        contractions = fit(tree, products, budget.memory, budget.seconds)
+        contractions = fit(tree, products, budget.memory, budget.seconds, devices)
         leaves = (known[c] for node in products for c in tree.children[node] if c in known)
         cells = [t.along(axes).ravel() for t, axes in zip(leaves, contractions.leaves, strict=True)]
         return recorder.finish(entries=np.concatenate(cells)), contractions

@@ -11,18 +11,9 @@ from numpy.testing import assert_allclose
 
 import psa_jax as psa
 from psa_jax import progress
+from psa_jax.engine.dense import traced
 from psa_jax.engine.dense.transposing import contiguous
-from psa_jax.planning import contractions, portfolio, tensors
-
-
-@pytest.fixture
-def all_dense(monkeypatch):
-    """Even the smallest model gets dense steps."""
-    monkeypatch.setattr(portfolio._Race, "rows", lambda *_: None)
-    monkeypatch.setattr(portfolio, "_ALWAYS_ROWS", -1)
-    monkeypatch.setattr(portfolio, "_LEAST_SECONDS", 0)
-    monkeypatch.setattr(tensors, "_LEAF_CELLS", 8)
-    monkeypatch.setattr(tensors, "_RECORDED_CELLS", 150)
+from psa_jax.planning import contractions, tensors
 
 
 @pytest.fixture(params=["whole", "sliced"])
@@ -31,7 +22,7 @@ def random_model(request, all_dense, monkeypatch):
     if request.param == "sliced":
         memory = random_model.model.with_budget("1GB").plan().contractions.memory
         monkeypatch.setattr(
-            tensors, "fit", lambda t, p, _, s: contractions.fit(t, p, 0.6 * memory, s)
+            tensors, "fit", lambda t, p, _, *rest: contractions.fit(t, p, 0.6 * memory, *rest)
         )
     plan = random_model.model.plan().contractions
     assert len(plan.steps) > 1
@@ -96,8 +87,9 @@ def spin_glass(size, scale):
     return psa.parse(text), states, -np.logaddexp(0, np.where(holds, -logits, logits)).sum(axis=1)
 
 
-@pytest.mark.parametrize("scale", [20, 500])
-def test_tables_that_span_more_than_any_float(all_dense, scale):
+@pytest.mark.parametrize(("scale", "few"), [(20, 0), (500, 0), (500, 1 << 18)])
+def test_tables_that_span_more_than_any_float(all_dense, scale, few, monkeypatch):
+    monkeypatch.setattr(traced, "_FEW_TERMS", few)
     model, states, logs = spin_glass(7, scale)
     logs = np.where(states[:, 0] == 1, logs, -np.inf)
     total = np.logaddexp.reduce(logs)

@@ -91,3 +91,12 @@ def test_bad_evidence(evidence, message):
 def test_bad_soft_evidence(soft, message):
     with pytest.raises(psa.EvidenceError, match=message):
         MODEL.marginals({"n": [3, 4]}, soft)
+
+
+def test_nulls_of_an_arrow_dictionary_are_missing():
+    import pyarrow as pa
+
+    column = pa.array(["a", None, "b"]).dictionary_encode()
+    model = psa.parse("var d in {a, b}")
+    for evidence in pa.table({"d": column}), {"d": column}:
+        assert model.encode(evidence).tolist() == [[0], [-1], [1]]

@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from psa_jax.engine.dense.products import Products, leaf_spans
 from psa_jax.engine.dense.transposing import contiguous
+from psa_jax.engine.hosts import Hosts
 from psa_jax.planning.contractions import Contractions
 from psa_jax.progress import report
 
@@ -24,7 +25,7 @@ _SMALL_MATRIX = 1024
 Numbers = tuple[Float[np.ndarray, " n"], Float[np.ndarray, " n"]]
 
 
-class OutOfRange(Exception):
+class _OutOfRange(Exception):
     """The cells of a table lie too far apart for one exponent."""
 
 
@@ -42,7 +43,7 @@ class _Scaled(NamedTuple):
         low, high = (present.min(), present.max()) if len(present) else (0, 0)
         middle = (low + high) // 2
         if not high - middle < _BINADES:
-            raise OutOfRange
+            raise _OutOfRange
         return cls(
             mantissa * np.exp2(exponent - middle), middle, low - middle - 2, high - middle + 2
         )
@@ -89,7 +90,7 @@ class _Arithmetic:
         if not fits():
             first, second = first.centred(), second.centred()
             if not fits():
-                raise OutOfRange
+                raise _OutOfRange
         a, b = first.values, second.values
         if batch_last:
             values = (
@@ -107,15 +108,33 @@ class _Arithmetic:
         return _Scaled(values, first.exponent + second.exponent, *bounds)
 
 
-def contract_on_host(plan: Contractions, entries: Numbers, backward: bool) -> Numbers:
-    """Z and then, with `backward`, its derivative in each entry, as mantissas and exponents."""
+def contract_on_host(
+    plan: Contractions, entries: Numbers, backward: bool, hosts: Hosts
+) -> Numbers | None:
+    """Z and then, with `backward`, its derivative in each entry, as mantissas and exponents.
+
+    None if the cells of a table lie too far apart for one exponent.
+    """
+    count = 1 + backward * len(entries[0])
+    own = np.ones(count), np.full(count, -np.inf)
+    try:
+        _add_slices(own, plan, entries, backward, range(hosts.number, plan.slices, hosts.size))
+    except _OutOfRange:
+        own[0][0] = np.nan
+    first, *others = (tuple(share) for share in hosts.gather(np.array(own)).copy())
+    for share in others:
+        _accumulate(first, slice(None), share)
+    return None if np.isnan(first[0][0]) else first
+
+
+def _add_slices(
+    result: Numbers, plan: Contractions, entries: Numbers, backward: bool, indices: range
+) -> None:
     mantissa, exponent = (np.asarray(part, np.float64) for part in entries)
-    count = 1 + backward * len(mantissa)
-    result = np.ones(count), np.full(count, -np.inf)
-    for index in range(plan.slices):
+    for index in indices:
 
         def tell(done: float, index: int = index) -> None:
-            report("Multiplying tables", (index + done) / plan.slices)
+            report("Multiplying tables", (indices.index(index) + done) / len(indices))
 
         spans = [slice(start, start + size) for start, size in leaf_spans(plan, index)]
         products = Products(
@@ -128,7 +147,6 @@ def contract_on_host(plan: Contractions, entries: Numbers, backward: bool) -> Nu
         else:
             total = products.run(plan.forward, on_progress=tell)
         _accumulate(result, slice(1), total.split())
-    return result
 
 
 def _accumulate(sums: Numbers, span: slice, more: Numbers) -> None:

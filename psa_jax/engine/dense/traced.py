@@ -9,14 +9,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Int
 
 from psa_jax.engine.dense.products import Products, leaf_spans
 from psa_jax.engine.kernel import Plus
-from psa_jax.engine.wide import Wide, combine, normalised
+from psa_jax.engine.wide import Wide, combine, negated, normalised
 from psa_jax.planning.contractions import Contractions
 
 # One wide array for each buffer of the kernel: the value, and then its mixed derivatives.
 Parts = list[Wide]
+
+
+# A product with at most this many terms has them all laid out, which compiles far sooner.
+_FEW_TERMS = 1 << 18
 
 
 class WideArithmetic:
@@ -37,8 +42,12 @@ class WideArithmetic:
 
     def product(self, first: Parts, second: Parts, batch_last: bool) -> Parts:
         """The product rule, over products of plain tables."""
-        by_loop = self.plus is not lax.add or first[0].mantissa.shape[1] <= 2
-        multiply = partial(_by_loop, plus=self.plus) if by_loop else _by_bands
+        k, n = second[0].mantissa.shape[1:]
+        multiply: Callable[[Wide, Wide], Wide] = _by_bands
+        if k > 2 and first[0].mantissa.size * n <= _FEW_TERMS:
+            multiply = partial(_at_once, plus=self.plus)
+        elif k <= 2 or self.plus is not lax.add:
+            multiply = partial(_by_loop, plus=self.plus)
         result = []
         for part in range(len(first)):
             terms = [multiply(first[s], second[part ^ s]) for s in range(part + 1) if s & part == s]
@@ -49,6 +58,16 @@ class WideArithmetic:
 def zeros(shape: tuple[int, ...], dtype: Any) -> Wide:
     """Wide zeros."""
     return Wide(jnp.ones(shape, dtype), jnp.full(shape, -jnp.inf, dtype))
+
+
+@partial(jax.jit, static_argnames="plus")
+def _at_once(first: Wide, second: Wide, plus: Plus) -> Wide:
+    """ "bkm,bkn->bmn", as a reduction over all its terms."""
+    terms = Wide(*(a[..., None] for a in first)).times(Wide(*(a[:, :, None] for a in second)))
+    top = terms.exponent.max(axis=1)
+    aligned = Wide(terms.mantissa, terms.exponent + negated(top)[:, None]).to_float()
+    total = normalised(Wide(aligned.sum(axis=1) if plus is lax.add else aligned.max(axis=1), top))
+    return Wide(total.mantissa, jnp.where(jnp.isnan(top), jnp.nan, total.exponent))
 
 
 @partial(jax.jit, static_argnames="plus")
@@ -117,8 +136,10 @@ def slice_products(plan: Contractions, entries: Parts, index: Any, plus: Plus) -
     return Products(plan, WideArithmetic(plus), leaves)
 
 
-def contract(plan: Contractions, entries: Parts, backward: bool, plus: Plus) -> Parts:
-    """Z and then, with `backward`, its derivative in each entry, for one row."""
+def contract(
+    plan: Contractions, entries: Parts, backward: bool, plus: Plus, span: Int[Array, " 2"]
+) -> Parts:
+    """Z and then, with `backward`, its derivative in each entry: of one row and a span of slices."""
     dtype = entries[0].mantissa.dtype
     one = [Wide(jnp.ones(1, dtype), jnp.zeros(1, dtype))] + [zeros((1,), dtype)] * (
         len(entries) - 1
@@ -142,4 +163,4 @@ def contract(plan: Contractions, entries: Parts, backward: bool, plus: Plus) -> 
     if not plan.sliced:
         return one_slice(0)
     nothing = [zeros((1 + backward * plan.starts[-1],), dtype)] * len(entries)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(plan.slices), add_slice, nothing)
+    return lax.fori_loop(span[0], span[1], add_slice, nothing)
