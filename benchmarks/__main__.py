@@ -9,6 +9,8 @@ SUITES = {
     "uai": "the UAI 2014 competition's models, beside pyAgrum",
     "counting": "weighted model counts of the Cachet formulas, beside Ganak",
     "hard-rules": "inference on random hard rules, beside vector-logic",
+    "jobs": "psa predict and psa calibrate on millions of rows, and on two workers",
+    "throughput": "rows a second on the devices at hand, an accelerator too",
     "scaling": "planning time and memory of long chains",
     "layer": "value and gradient of the reasoning layer, beside PySDD + KLay",
     "training": "the layer's share of a training step in MNIST addition",

@@ -14,12 +14,15 @@ from psa_jax.errors import (
     ModelError,
     ParseError,
     PSAError,
+    WorkerError,
 )
 
 if TYPE_CHECKING:
     from psa_jax import algebra, nn
     from psa_jax.engine.semirings import Semiring
     from psa_jax.formats import load
+    from psa_jax.formats.stablehlo import export
+    from psa_jax.formats.tables import TableOptions
     from psa_jax.learn.audit import Audit, check
     from psa_jax.learn.calibration import Calibration, calibrate
     from psa_jax.learn.classifier import RuleClassifier
@@ -68,7 +71,9 @@ __all__ = [
     "Scorecard",
     "Semiring",
     "Table",
+    "TableOptions",
     "Variable",
+    "WorkerError",
     "algebra",
     "all_of",
     "any_of",
@@ -78,6 +83,7 @@ __all__ = [
     "check",
     "exactly",
     "explain",
+    "export",
     "frequent_itemsets",
     "html_report",
     "load",
@@ -110,6 +116,8 @@ _HOMES = {
     "frequent_itemsets": "learn.mining",
     "html_report": "report",
     "Semiring": "engine.semirings",
+    "TableOptions": "formats.tables",
+    "export": "formats.stablehlo",
     "load": "formats",
     "mine_rules": "learn.mining",
     "parse": "model",

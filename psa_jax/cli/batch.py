@@ -45,10 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_rules(arguments: argparse.Namespace) -> RuleSet:
     """The rules, once it is clear that they have the target and the output can be written."""
-    from psa_jax.formats import read_rule_set
-
     inputs.check_outputs([arguments.output], [arguments.model, arguments.table])
-    rule_set = read_rule_set(arguments.model)
+    rule_set = inputs.read_rules(arguments)
     rule_set.variable(arguments.target)
     return rule_set
 
@@ -61,8 +59,8 @@ def stream(
 
     from psa_jax.cli.progress import progress
     from psa_jax.formats.tables import table_writer
-    from psa_jax.learn.calibration.display import counted
-    from psa_jax.learn.calibration.likelihood import full_precision
+    from psa_jax.learn.display import counted
+    from psa_jax.learn.precision import full_precision
 
     chunks = inputs.coded_chunks(
         arguments.table,
@@ -88,9 +86,13 @@ def stream(
                 raise PSAError(f"--keep: the output has its own column {name!r}. Rename yours.")
             writer.write(pa.table(kept | columns))
             if impossible.any() and not ruled_out:
-                first = rows + int(impossible.argmax()) + 1
+                first = (
+                    int(chunk.lines[impossible.argmax()])
+                    if arguments.part
+                    else rows + int(impossible.argmax()) + 1
+                )
             rows, ruled_out = rows + len(impossible), ruled_out + int(impossible.sum())
-            advance(rows, chunk.fraction)
+            advance(f"{doing}: {rows:,} rows", chunk.fraction)
     if ruled_out:
         warnings.warn(
             f"The model rules out {ruled_out:,} of {counted(rows, 'row')}, whatever the target is. "

@@ -6,13 +6,12 @@ import argparse
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from psa_jax.cli import inputs
+from psa_jax.cli import inputs, workers
 from psa_jax.cli.streams import tell, write_lines
 from psa_jax.errors import PSAError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
+    from psa_jax.learn.calibration import Calibration
     from psa_jax.logic import Rule
     from psa_jax.model import Model
 
@@ -53,44 +52,49 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
     add("--max-iterations", metavar="N", type=int, help="the most steps; default: 1000")
     add("--tolerance", metavar="X", type=float, help="the gradient that counts as converged")
     add("--no-intervals", action="store_true", help="skip the Hessian, which blanks make slow")
+    add("--checkpoint", metavar="FOLDER", help="save each iteration there, and resume from it")
     title = "choosing rules (by name, or position from 0; each may be repeated)"
     add = parser.add_argument_group(title).add_argument
     for option, meaning in _RULE_LISTS.items():
         add(option, metavar="RULE", action="append", default=[], help=meaning)
     add("--tied", metavar="RULE", nargs="+", action="append", default=[], help="share one weight")
     inputs.add_table_options(parser)
+    workers.add_arguments(parser)
     return parser
 
 
 def run(arguments: argparse.Namespace) -> None:
-    """Fit, save and print."""
-    from psa_jax.formats import read_rule_set
-    from psa_jax.formats.tables import read_table
-    from psa_jax.logic import Variable
-
+    """Fit, save and print. Of several workers, the first does the last two."""
+    workers.take_own_rows(arguments)
     if arguments.output is not None:
         inputs.check_model_output(arguments.output)
     inputs.check_outputs([arguments.output], [arguments.table])
-    rule_set, refit = read_rule_set(arguments.model), arguments.refit_prior
-    if refit and len(arguments.target or ()) != 1:
-        raise PSAError("--refit-prior needs exactly one --target.")
+    rule_set = inputs.read_rules(arguments)
+    if arguments.refit_prior and (len(arguments.target or ()) != 1 or arguments.workers > 1):
+        raise PSAError("--refit-prior needs exactly one --target, and one worker.")
     for name in arguments.target or ():
         rule_set.variable(name)
-    numbers = {arguments.weight, arguments.offset} - {None, *(v.name for v in rule_set.variables)}
-    variables = [*rule_set.variables, *map(Variable.real, numbers)]
-    table = read_table(arguments.table, inputs.table_options(arguments), variables=variables)
+    options = _options(arguments, rule_set.rules)
 
-    from psa_jax.learn.calibration import calibrate
+    with workers.joined(arguments) as hosts:
+        from psa_jax.learn.calibration import calibrate
 
-    model = inputs.as_model(rule_set, arguments)
-    if refit:  # Blanks are summed out under the prior, so the fit needs one already.
-        model = _with_new_prior(model, table, arguments)
-    result = calibrate(model, table, arguments.target, **_options(arguments, rule_set.rules))
-    if arguments.output is not None:
-        model = _with_new_prior(result.model, table, arguments) if refit else result.model
-        model.save(arguments.output)
-    write_lines(repr(result))
-    tell(f"Wrote {arguments.output}." if arguments.output else "Nothing was saved: give -o MODEL.")
+        model, reading = inputs.as_model(rule_set, arguments), inputs.table_options(arguments)
+        if arguments.refit_prior:
+            result, model = _with_prior(model, arguments, options)
+        else:
+            result = calibrate(model, arguments.table, table_options=reading, **options)
+            model = result.model
+        with hosts.together():
+            if hosts.number == 0 and arguments.output is not None:
+                model.save(arguments.output)
+    if hosts.number == 0:
+        write_lines(repr(result))
+        tell(
+            f"Wrote {arguments.output}."
+            if arguments.output
+            else "Nothing was saved: give -o MODEL."
+        )
 
 
 def rule_keys(words: Iterable[str], rules: Iterable[Rule]) -> list[str | int]:
@@ -100,11 +104,12 @@ def rule_keys(words: Iterable[str], rules: Iterable[Rule]) -> list[str | int]:
 
 
 def _options(arguments: argparse.Namespace, rules: tuple[Rule, ...]) -> dict[str, Any]:
-    plain = "offset", "l1", "l2", "toward", "max_iterations", "tolerance"
+    plain = "offset", "l1", "l2", "toward", "max_iterations", "tolerance", "checkpoint"
     above, below = (rule_keys(w, rules) for w in (arguments.non_negative, arguments.non_positive))
     for key in set(above) & set(below):
         raise PSAError(f"The rule {key!r} is both --non-negative and --non-positive.")
     return {name: getattr(arguments, name) for name in plain} | {
+        "targets": arguments.target,
         "sample_weight": arguments.weight,
         "hessian": not arguments.no_intervals,
         "only": rule_keys(arguments.only, rules) or None,
@@ -115,12 +120,28 @@ def _options(arguments: argparse.Namespace, rules: tuple[Rule, ...]) -> dict[str
     }
 
 
-def _with_new_prior(model: Model, table: pd.DataFrame, arguments: argparse.Namespace) -> Model:
-    from psa_jax.learn.calibration.observations import read_table
+def _with_prior(
+    model: Model, arguments: argparse.Namespace, options: dict[str, Any]
+) -> tuple[Calibration, Model]:
+    """Fit a prior, for the blanks to be summed out under, then the weights, and the prior again."""
+    import numpy as np
+
+    from psa_jax.learn.calibration import calibrate
+    from psa_jax.learn.calibration.blocks import Source
     from psa_jax.learn.classifier.prior import fit_prior, is_prior
     from psa_jax.planning import Problem
 
-    bare = model.rule_set.with_tables(t for t in model.tables if not is_prior(t.name))
-    rows, _ = read_table(Problem.of(bare), table, arguments.weight, None)
-    prior = fit_prior(bare, arguments.target[0], rows.codes.T, rows.weight)
-    return inputs.as_model(model.rule_set.with_tables([*bare.tables, *prior]), arguments)
+    source = Source(
+        arguments.table, arguments.weight, arguments.offset, inputs.table_options(arguments)
+    )
+    blocks = [block.rows for block in source.blocks(Problem.of(model.rule_set))]
+    codes, weight, offset = map(np.concatenate, zip(*blocks, strict=True))
+
+    def renewed(model: Model) -> Model:
+        bare = model.rule_set.with_tables(t for t in model.tables if not is_prior(t.name))
+        prior = fit_prior(bare, arguments.target[0], codes.T, weight)
+        return inputs.as_model(model.rule_set.with_tables([*bare.tables, *prior]), arguments)
+
+    options.update(sample_weight=weight, offset=offset if arguments.offset else None)
+    result = calibrate(renewed(model), codes, **options)
+    return result, renewed(result.model)

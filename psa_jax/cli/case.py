@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from psa_jax.cli import inputs, workers
+from psa_jax.cli.progress import progress
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError
 from psa_jax.progress import listening
 
@@ -31,8 +32,8 @@ class Case(NamedTuple):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add MODEL and the options of every command that answers for one case."""
+    inputs.add_model(parser)
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a .psa, .json, .bif, .uai or .cnf file, or one of them .gz")
     add(
         "--given",
         metavar="NAME=VALUE",
@@ -48,22 +49,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="observe what a file lists: UAI .evid, a JSON object, or NAME=VALUE lines",
     )
     add("--json", action="store_true", help="print one JSON object, with all digits")
-    add("--memory", metavar="SIZE", help="refuse a plan that needs more than this, such as 8GB")
-    add("--seconds", type=float, help="refuse a plan that is estimated to take longer than this")
-    add(
-        "--dialect",
-        metavar="NAME",
-        help="how a .cnf file's weights are meant: cachet, competition, 2020 or minic2d",
-    )
+    workers.add_arguments(parser)
 
 
 @contextlib.contextmanager
 def loaded(arguments: argparse.Namespace) -> Iterator[Case]:
     """Give the case to a body that runs in float64. JAX loads only once the files are read."""
-    from psa_jax.formats import read_evidence, read_rule_set
+    from psa_jax.formats import read_evidence
     from psa_jax.formats.evidence import Observations
 
-    rule_set = read_rule_set(arguments.model, dialect=arguments.dialect)
+    workers.check(arguments)
+    rule_set = inputs.read_rules(arguments)
     observations = Observations(rule_set)
     for path in arguments.evidence:
         for name, state in read_evidence(path, rule_set).items():
@@ -74,28 +70,9 @@ def loaded(arguments: argparse.Namespace) -> Iterator[Case]:
         except EvidenceError as error:
             raise EvidenceError(f"--given: {error}") from None
 
-    with _progress():
-        import jax
+    with progress("Solving") as advance, workers.joined(arguments), listening(advance):
+        from psa_jax.learn.precision import full_precision
 
-        from psa_jax.model import Model
-
-        with jax.enable_x64(True):
-            model = Model.from_rule_set(rule_set).with_budget(arguments.memory, arguments.seconds)
+        with full_precision():
+            model = inputs.as_model(rule_set, arguments)
             yield Case(model.condition(observations.states), observations.states)
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[None]:
-    """Show on a terminal what is being done and how far it is. It is gone before the results."""
-    if sys.stderr is None or not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-
-    with Console(stderr=True).status("Planning and solving", spinner="line") as status:
-
-        def show(task: str, done: float | None) -> None:
-            status.update(task if done is None else f"{task}: {done:.0%}")
-
-        with listening(show):
-            yield

@@ -33,9 +33,8 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 def run(arguments: argparse.Namespace) -> int:
     """Audit, print, and return the exit code."""
     from psa_jax.cli.progress import progress
-    from psa_jax.formats import read_rule_set
 
-    rule_set = read_rule_set(arguments.model)
+    rule_set = inputs.read_rules(arguments)
     codes = inputs.read_codes(arguments.table, arguments, rule_set)
     with progress("Checking"):
         from psa_jax.learn.audit import check

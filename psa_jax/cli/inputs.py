@@ -23,8 +23,21 @@ TABLE_HELP = "a CSV, TSV, Parquet or xlsx file, or - for standard input"
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     """Add MODEL and its budget."""
-    parser.add_argument("model", metavar="MODEL", help="a model file, such as 'psa fit' writes")
+    parser.add_argument("model", metavar="MODEL", help="a .psa, .json, .bif, .uai or .cnf file")
     parser.add_argument("--memory", metavar="SIZE", help="the budget of a plan, such as 8GB")
+    parser.add_argument("--seconds", type=float, help="the budget of a plan's estimated time")
+    parser.add_argument(
+        "--dialect",
+        metavar="NAME",
+        help="how a .cnf file's weights are meant: cachet, competition, 2020 or minic2d",
+    )
+
+
+def read_rules(arguments: argparse.Namespace) -> RuleSet:
+    """The rules of MODEL, read without JAX."""
+    from psa_jax.formats import read_rule_set
+
+    return read_rule_set(arguments.model, dialect=arguments.dialect)
 
 
 def add_table_options(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +52,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="a worksheet's name, or its number from 1")
     add("--missing", metavar="TEXT", action="append", help="another spelling of a missing value")
     add("--format", metavar="KIND", help="csv, tsv, parquet or xlsx")
+    parser.set_defaults(part=None)
 
 
 def table_options(arguments: argparse.Namespace) -> TableOptions:
@@ -53,8 +67,7 @@ def as_model(rule_set: RuleSet, arguments: argparse.Namespace) -> Model:
     """The model within its budget. This loads JAX, so it comes after the quick checks."""
     from psa_jax.model import Model
 
-    model = Model.from_rule_set(rule_set)
-    return model if arguments.memory is None else model.with_budget(arguments.memory)
+    return Model.from_rule_set(rule_set).with_budget(arguments.memory, arguments.seconds)
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
@@ -127,7 +140,8 @@ def _check_columns(path: str, variables: list[str], columns: Collection[str]) ->
     if absent and absent == variables:
         raise EvidenceError(
             f"{source}: No column is an input of the model. "
-            f"{suggest(None, columns, 'columns')} {suggest(None, variables, 'inputs')}"
+            f"{suggest(None, columns, 'columns')} {suggest(None, variables, 'inputs')} "
+            "If the names were misread, give --header-line or --delimiter."
         )
     if absent:
         unused = set(columns) - set(variables)

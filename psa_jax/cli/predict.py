@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
+import os
+from typing import TYPE_CHECKING, Any
 
-from psa_jax.cli import batch, inputs
+from psa_jax.cli import batch, inputs, workers
+from psa_jax.cli.streams import tell
+from psa_jax.errors import PSAError
+
+if TYPE_CHECKING:
+    from psa_jax.logic import RuleSet
 
 _CHUNK_ROWS = 1 << 16
 
@@ -20,21 +26,48 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         epilog="example: psa predict loans.psa new.csv --target default --keep id -o scores.csv",
     )
     batch.add_arguments(parser)
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="keep an output that is newer than MODEL and TABLE: its worker has finished",
+    )
+    workers.add_arguments(parser)
     return parser
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Predict and write."""
-    rule_set, target = batch.read_rules(arguments), arguments.target
+    workers.take_own_rows(arguments)
+    if arguments.workers > 1 and workers.PLACEHOLDER not in (arguments.output or ""):
+        raise PSAError("Each worker writes its own file, as in -o 'scores-{worker}.parquet'.")
+    arguments.output = arguments.output and workers.own_path(arguments.output, arguments)
+    rule_set = batch.read_rules(arguments)
+    with workers.joined(arguments) as hosts, hosts.together():
+        from psa_jax.engine.devices import automatic_axes
 
+        if arguments.resume and _is_newer(arguments.output, arguments.model, arguments.table):
+            tell(f"Kept {arguments.output}.")
+            return
+        with automatic_axes(local=True):
+            _predict(arguments, rule_set, arguments.target)
+
+
+def _is_newer(output: str | None, *sources: str) -> bool:
+    if output is None or not all(map(os.path.isfile, (output, *sources))):
+        return False
+    return os.path.getmtime(output) > max(map(os.path.getmtime, sources))
+
+
+def _predict(arguments: argparse.Namespace, rule_set: RuleSet, target: str) -> None:
     import numpy as np
     import pyarrow as pa
 
     from psa_jax.cli import display
-    from psa_jax.learn.classifier.scores import class_log_probabilities
+    from psa_jax.learn.scores import Scorer
     from psa_jax.logic.spelling import write_value
 
-    model, states = inputs.as_model(rule_set, arguments), rule_set.variable(target).states
+    scorer = Scorer(inputs.as_model(rule_set, arguments), target)
+    states = rule_set.variable(target).states
     words = [display.state(state) for state in states]
     if len(set(words)) < len(words):  # the number 1 beside the text "1"
         words = [write_value(state) for state in states]
@@ -42,13 +75,14 @@ def run(arguments: argparse.Namespace) -> None:
     labels = pa.array(states if typed else words)
 
     def answer(codes: np.ndarray) -> tuple[dict[str, Any], np.ndarray]:
-        logs = class_log_probabilities(model, target, codes.T)
+        logs = scorer.log_probabilities(codes.T)
         impossible = np.isnan(logs[0])
+        mask = impossible if impossible.any() else None
         columns = {
-            f"P({target}={word})": pa.array(column, mask=impossible)
+            f"P({target}={word})": pa.array(column, mask=mask)
             for word, column in zip(words, np.exp(logs), strict=True)
         }
-        likeliest = pa.array(logs.argmax(axis=0), mask=impossible)
+        likeliest = pa.array(logs.argmax(axis=0), mask=mask)
         return columns | {"predicted": labels.take(likeliest)}, impossible
 
     batch.stream(arguments, rule_set, "Predicting", answer, _CHUNK_ROWS)

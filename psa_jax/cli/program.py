@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import io
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 from psa_jax import __version__
-from psa_jax.cli import calibrate, check, explain, fit, predict, query, report, solve
+from psa_jax.cli import calibrate, check, explain, export, fit, predict, query, report, solve
 from psa_jax.cli.cache import keep_compiled_kernels
 from psa_jax.cli.interrupts import INTERRUPTED, interruptible
 from psa_jax.cli.streams import tell, write
-from psa_jax.errors import IntractableError, PSAError
+from psa_jax.cli.workers import WORKER_FAILED
+from psa_jax.errors import IntractableError, PSAError, WorkerError
 
-_COMMANDS = (solve, query, fit, calibrate, predict, explain, check, report)
+_COMMANDS = (solve, query, fit, calibrate, predict, explain, check, report, export)
 _MISTAKE, _PAST_BUDGET, _CLOSED_PIPE = 2, 3, 141
 
 
@@ -40,6 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _PAST_BUDGET
     except PSAError as error:
         tell(f"error: {error}")
+        if isinstance(error, WorkerError):
+            return WORKER_FAILED
         return _PAST_BUDGET if isinstance(error, IntractableError) else _MISTAKE
 
 
@@ -47,7 +52,12 @@ def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     if argv is None:
         keep_compiled_kernels()
-    with warnings.catch_warnings():
+    # Workers that solve one problem together all get the answer, and the first prints it.
+    quiet = getattr(arguments, "worker", None) and arguments.run in (solve.run, query.run)
+    with (
+        warnings.catch_warnings(),
+        contextlib.redirect_stdout(io.StringIO() if quiet else sys.stdout),
+    ):
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         return arguments.run(arguments) or 0

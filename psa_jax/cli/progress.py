@@ -4,31 +4,31 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-Advance = Callable[[int, float | None], None]
+from psa_jax.progress import Listener
 
 
 @contextlib.contextmanager
-def progress(doing: str, *, hidden: bool = False) -> Iterator[Advance]:
-    """Show a bar, and give a function of the rows done and, if it is known, their share of all."""
-    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.fields[rows]}")
-    with Progress(
-        TextColumn(doing),
+def progress(doing: str, *, hidden: bool = False) -> Iterator[Listener]:
+    """Show a bar, and give a function of what is being done and, if it is known, how much of it."""
+    if hidden or sys.stderr is None or not sys.stderr.isatty():
+        yield lambda task, share: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
         *columns,
-        TimeElapsedColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
-        disable=hidden or sys.stderr is None or not sys.stderr.isatty(),
     ) as bar:
-        task = bar.add_task(doing, total=None, rows="")
+        line = bar.add_task(doing, total=None)
 
-        def advance(rows: int, share: float | None) -> None:
-            total = None if share is None else 1
-            bar.update(task, total=total, completed=share, rows=f"{rows:,} rows")
+        def advance(task: str, share: float | None) -> None:
+            bar.update(line, description=task, total=None if share is None else 1, completed=share)
 
         yield advance

@@ -41,14 +41,13 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 def run(arguments: argparse.Namespace) -> None:
     """Make the page and write it."""
     from psa_jax.cli.progress import progress
-    from psa_jax.formats import read_rule_set
     from psa_jax.formats.disk import file_name, write_text
 
     paths = arguments.table, arguments.train
     if paths == ("-", "-"):
         raise PSAError("Standard input can be TABLE or --train, but not both.")
     inputs.check_outputs([arguments.output], [arguments.model, *paths])
-    rule_set = read_rule_set(arguments.model)
+    rule_set = inputs.read_rules(arguments)
     table, train = (inputs.read_codes(path, arguments, rule_set) for path in paths)
     with progress("Making the report"):
         from psa_jax.report import html_report

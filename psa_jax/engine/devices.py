@@ -77,5 +77,5 @@ def over_rows(
         result = function(own, shared, *options)
         return jax.lax.all_gather(result, mesh.axis_names, tiled=True) if gather else result
 
-    specs = {"in_specs": (rows, everywhere), "out_specs": everywhere if gather else rows}
+    specs: dict[str, Any] = {"in_specs": (rows, everywhere), "out_specs": everywhere if gather else rows}
     return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(own, shared)

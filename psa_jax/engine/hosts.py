@@ -15,6 +15,10 @@ from psa_jax.engine.devices import spare_mesh
 from psa_jax.errors import ModelError, PSAError, WorkerError
 
 
+class WorkerLost(WorkerError):
+    """The others cannot be reached any more, not even to end in order."""
+
+
 class Hosts(NamedTuple):
     """This process's number, and how many there are. All must call the same methods in turn."""
 
@@ -43,7 +47,7 @@ class Hosts(NamedTuple):
             with jax.set_mesh(None):
                 gathered = np.array(process_allgather(content))
         except (jax.errors.JaxRuntimeError, ValueError) as error:
-            raise WorkerError(f"Another worker was lost: {str(error).splitlines()[0]}") from None
+            raise WorkerLost(f"Another worker was lost: {str(error).splitlines()[0]}") from None
         return gathered.view(array.dtype).reshape(self.size, *array.shape)
 
     def total(self, array: Any) -> np.ndarray:

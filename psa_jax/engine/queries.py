@@ -169,7 +169,10 @@ def sample(
     tapes: Tapes, rows: Rows, key: PRNGKeyArray, count: int
 ) -> tuple[Int[Array, "rows count variables"], Status]:
     """Independent states, each drawn with its probability."""
-    return _decode(tapes, rows, jax.vmap(jax.random.fold_in, (None, 0))(key, rows.number), count)
+    # Every row has its own key already, and the partitionable generator counts in 64 bits.
+    with jax.threefry_partitionable(False):
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, rows.number)
+        return _decode(tapes, rows, keys, count)
 
 
 @jax.jit

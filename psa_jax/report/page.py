@@ -10,14 +10,14 @@ import numpy as np
 
 from psa_jax import __version__
 from psa_jax.errors import ModelError
+from psa_jax.learn.arguments import rules_of
 from psa_jax.learn.audit import check
-from psa_jax.learn.calibration.fitting import rules_of
-from psa_jax.learn.calibration.likelihood import full_precision
 from psa_jax.learn.classifier import RuleClassifier
 from psa_jax.learn.classifier.features import fitted_model
 from psa_jax.learn.classifier.prior import is_prior
 from psa_jax.learn.explanation import scorecard
 from psa_jax.learn.explanation.contrast import Contrast
+from psa_jax.learn.precision import full_precision
 from psa_jax.model import Model
 from psa_jax.report.performance import measure
 from psa_jax.report.ring import draw_ring

@@ -11,7 +11,7 @@ from scipy.special import entr, logsumexp
 from scipy.stats import rankdata
 from sklearn.metrics import roc_curve
 
-from psa_jax.learn.classifier.scores import class_log_probabilities
+from psa_jax.learn.scores import class_log_probabilities
 from psa_jax.model import Model
 from psa_jax.report.rules import Z95
 from psa_jax.report.samples import Sample

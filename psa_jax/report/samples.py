@@ -8,8 +8,8 @@ import numpy as np
 
 from psa_jax.errors import EvidenceError
 from psa_jax.learn.classifier.inputs import encode_frame
-from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.frames import as_frame
+from psa_jax.learn.scores import Codes
 from psa_jax.logic.messages import show, suggest
 from psa_jax.model import Model
 

@@ -111,7 +111,7 @@ def test_recomputing_saves_memory_on_a_long_plan(all_dense):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
-            tensors, "fit", lambda t, p, _, s: contractions.fit(t, p, 0.9 * whole.memory, s)
+            tensors, "fit", lambda t, p, _, *rest: contractions.fit(t, p, 0.9 * whole.memory, *rest)
         )
         lean = model.with_budget("1GB")
         assert forward_steps(lean.plan().contractions) > len(lean.plan().contractions.steps)

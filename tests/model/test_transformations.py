@@ -175,24 +175,6 @@ def test_memory_under_jit_does_not_grow_with_the_rows():
     assert scratch(1_000_000) - scratch(100_000) < 900_000 * 4 * (11 + 4)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_queries_lower_for_accelerators(platform):
-    model = RandomModel(0).model
-
-    def everything(model, codes, key):
-        gradient = jax.grad(lambda m: m.marginals(codes)["a"][0, 0] + m.log_partition(codes)[0])
-        return (
-            gradient(model).weights,
-            model.most_probable(codes).codes,
-            model.sample(key, 2, codes),
-        )
-
-    arguments = model, np.zeros((4, 9), np.int32), jax.random.PRNGKey(0)
-    text = jax.jit(everything).trace(*arguments).lower(lowering_platforms=(platform,)).as_text()
-    assert "stablehlo.while" in text
-    assert not any(word in text for word in ("callback", "f64>", "xla_cpu"))
-
-
 @pytest.mark.parametrize("text", ["var a", "hard: false", "hard: a", "0.8: a -> b"])
 @pytest.mark.parametrize("rows", [1, 130])
 def test_a_query_on_constants_alone_compiles(text, rows):

@@ -139,7 +139,7 @@ def slice_products(plan: Contractions, entries: Parts, index: Any, plus: Plus) -
 def contract(
     plan: Contractions, entries: Parts, backward: bool, plus: Plus, span: Int[Array, " 2"]
 ) -> Parts:
-    """Z and then, with `backward`, its derivative in each entry: of one row and a span of slices."""
+    """Z and then, with `backward`, its derivative in each entry, over a span of slices."""
     dtype = entries[0].mantissa.dtype
     one = [Wide(jnp.ones(1, dtype), jnp.zeros(1, dtype))] + [zeros((1,), dtype)] * (
         len(entries) - 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from psa_jax.errors import ModelError
 from psa_jax.formats.tables.grid import Batch, Grid, Lines
@@ -32,6 +32,8 @@ class Chunk(NamedTuple):
         lines: The line of each row in a text file, or else its row number, counted from 1.
         fraction: How much of the source is done after this chunk, if that is known.
         names: All the table's columns. One that matches a variable has that variable's name.
+        numbers: The columns that were asked for as numbers, with NaN for a blank.
+        unit: What `lines` counts: "line" or "row".
     """
 
     codes: Int[np.ndarray, "rows variables"]
@@ -39,6 +41,8 @@ class Chunk(NamedTuple):
     lines: Lines
     fraction: float | None
     names: tuple[str, ...]
+    numbers: dict[str, Float[np.ndarray, " rows"]]
+    unit: str
 
 
 def read_chunks(
@@ -47,6 +51,7 @@ def read_chunks(
     *,
     variables: Sequence[Variable] = (),
     columns: Sequence[str] | None = None,
+    numbers: Sequence[str] = (),
     chunk_rows: int = CHUNK_ROWS,
     unknown: Unknown = "error",
 ) -> Iterator[Chunk]:
@@ -58,6 +63,7 @@ def read_chunks(
         source: A path, "-" for standard input, or a pandas, Polars or Arrow table.
         variables: The variables to encode. Columns find them up to letter case and spaces.
         columns: The columns to carry along unchanged. None means all, and `()` none.
+        numbers: The columns to read as numbers.
         unknown: With "missing", a value that is no state counts as missing, with one warning.
             Text where a real variable needs a number is an error all the same.
 
@@ -72,7 +78,10 @@ def read_chunks(
         names = tuple(grid.names)
         carried = grid.carried = grid.names if columns is None else _find_columns(grid, columns)
         present = {i: v for i, v in enumerate(grid.variables) if v.name in names}
-        needed = dict.fromkeys([*carried, *(variable.name for variable in present.values())])
+        numeric = {name: _find_columns(grid, [name])[0] for name in numbers}
+        needed = dict.fromkeys(
+            [*carried, *numeric.values(), *(variable.name for variable in present.values())]
+        )
         # A pipe cannot be read again to settle a number, so its other columns are kept at hand.
         wanted = list(needed or names[:1]) if can_reopen(source) else grid.names
 
@@ -88,7 +97,12 @@ def read_chunks(
             codes = np.full((len(grid.variables), len(batch.lines)), -1, np.int32)
             for i, variable in present.items():
                 codes[i] = states.read(variable, batch)
-            yield Chunk(codes.T, batch.table.select(carried), batch.lines, batch.fraction, names)
+            read = {
+                asked: states.numbers.read(name, batch.column(name), batch.lines).astype(float)
+                for asked, name in numeric.items()
+            }
+            table = batch.table.select(carried)
+            yield Chunk(codes.T, table, batch.lines, batch.fraction, names, read, grid.unit)
     states.note_skipped()
     grid.warn()
 

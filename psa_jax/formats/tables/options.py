@@ -27,6 +27,7 @@ class TableOptions:
         sheet: The name of a worksheet, or its number from 1.
         missing: Spellings of a missing value, beside the usual ones.
         format: "csv", "tsv", "parquet" or "xlsx", for standard input and output.
+        part: (i, n) reads only the i-th of n equal ranges of a Parquet file's rows, from 0.
 
     >>> TableOptions(delimiter="tab", missing=["-999"]).delimiter
     '\\t'
@@ -39,6 +40,7 @@ class TableOptions:
     sheet: str | int | None = None
     missing: Sequence[str] | None = None
     format: str | None = None
+    part: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         for name, valid, expected in (
@@ -54,6 +56,11 @@ class TableOptions:
         line = self.header_line
         if line is not None and (not isinstance(line, int) or line < 1):
             raise ModelError(f"--header-line counts from 1, so it cannot be {show(line)}.")
+        match self.part:
+            case (int(number), int(parts)) if 0 <= number < parts:
+                pass
+            case other if other is not None:
+                raise ModelError(f"part must be a pair such as (0, 2), not {show(other)}.")
         if self.missing is not None:
             words = [self.missing] if isinstance(self.missing, str | int | float) else self.missing
             object.__setattr__(self, "missing", tuple(map(str, words)))

@@ -37,6 +37,10 @@ EXTENSIONS = {
     ".xlsx": "xlsx",
 }
 _MARKS = {b"PAR1\x15": "parquet", b"PK\x03\x04": "xlsx"}
+_NO_PARTS = (
+    "Only a Parquet file can be read in parts. Give each worker a file of its own, with {worker} "
+    "in the name for its number."
+)
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
     b"ARROW1\0": "an Arrow file",
@@ -63,6 +67,8 @@ def open_table(
             raise ModelError(f"variables must be Variable objects, not {show(variable)}.")
     if not isinstance(source, str | os.PathLike):
         grid = Grid("The table", options, variables)
+        if options.part is not None:
+            raise grid.error(None, None, _NO_PARTS)
         yield grid, open_frame(grid, source)
         return
     name = file_name(source)
@@ -95,6 +101,8 @@ def _open_file(grid: Grid, raw: BinaryIO, path: str | None, stack: contextlib.Ex
         if start.startswith(mark) and grid.options.format is None:
             message = f"The file is {what}. Save it as CSV, TSV, Parquet or xlsx."
             raise grid.error(None, None, message)
+    if grid.options.part is not None and kind != "parquet":
+        raise grid.error(None, None, _NO_PARTS)
     if kind not in ("parquet", "xlsx"):
         size = os.path.getsize(path) if path else 0
         return open_delimited(

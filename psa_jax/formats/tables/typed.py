@@ -44,17 +44,37 @@ def open_parquet(grid: Grid, file: BinaryIO | pa.NativeFile) -> Batches:
                 pre_buffer=False,
                 page_checksum_verification=True,
             )
-            parts = reader.iter_batches(rows, columns=columns, use_threads=False)
+            number, of = grid.options.part or (0, 1)
+            start, stop = (metadata.num_rows * i // of for i in (number, number + 1))
+            parts = _rows_between(reader, start, stop, columns, rows)
             empty = schema.empty_table().select(columns)
             count = 0
-            for batch in _numbered((p.select(columns) for p in parts), empty, metadata.num_rows):
+            for batch in _numbered(parts, empty, stop - start):
                 batch.table.validate(full=True)
                 count += len(batch.lines)
-                yield _renamed(batch, names)
-            if count != metadata.num_rows:
-                raise pa.ArrowInvalid(f"it has {count:,} of its {metadata.num_rows:,} rows")
+                yield _renamed(batch._replace(lines=batch.lines + start), names)
+            if count != stop - start:
+                raise pa.ArrowInvalid(f"it has {count:,} of its {stop - start:,} rows")
 
     return batches
+
+
+def _rows_between(
+    reader: parquet.ParquetFile, start: int, stop: int, columns: list[str], rows: int
+) -> Iterator[pa.RecordBatch]:
+    """Batches of a range of rows, from the row groups that hold them and no others."""
+    sizes = [reader.metadata.row_group(i).num_rows for i in range(reader.num_row_groups)]
+    if sum(sizes) != reader.metadata.num_rows:
+        raise pa.ArrowInvalid(f"it has {sum(sizes):,} of its {reader.metadata.num_rows:,} rows")
+    edges = np.cumsum([0, *sizes])
+    groups = np.flatnonzero((edges[:-1] < stop) & (edges[1:] > start)).tolist()
+    place = int(edges[groups[0]]) if groups else stop
+    for batch in reader.iter_batches(rows, groups, columns, use_threads=False) if groups else ():
+        first, last = max(start - place, 0), min(stop - place, len(batch))
+        if first < last:
+            yield batch.select(columns).slice(first, last - first)
+        if (place := place + len(batch)) >= stop:
+            return
 
 
 def open_frame(grid: Grid, frame: Any) -> Batches:

@@ -6,13 +6,13 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, get_args
 
 from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.learn.arguments import rules_of
 from psa_jax.learn.audit.conflicts import find_conflicts
 from psa_jax.learn.audit.coverage import find_broken, find_unfired
 from psa_jax.learn.audit.findings import Audit, Finding, Kind, Severity, some_of
 from psa_jax.learn.audit.hard import find_contradictions, find_forced, find_unused
 from psa_jax.learn.audit.knowledge import Knowledge
 from psa_jax.learn.audit.redundancy import find_equivalent, find_idle
-from psa_jax.learn.calibration.fitting import rules_of
 from psa_jax.learn.calibration.observations import read_codes
 from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import write_name

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from psa_jax.learn.audit.knowledge import Knowledge
 from psa_jax.learn.calibration.breaches import plain_breaches
-from psa_jax.learn.calibration.display import counted
+from psa_jax.learn.display import counted
 from psa_jax.learn.indicators import truth
 from psa_jax.logic.conditions import mentions
 

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
-from psa_jax.learn.calibration.display import Page, counted
+from psa_jax.learn.display import Page, counted
 from psa_jax.logic import Interval, RuleSet
 from psa_jax.logic.spelling import write_name, write_value
 from psa_jax.logic.tables import title

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import networkx as nx
@@ -12,6 +12,7 @@ from jaxtyping import Bool, Int
 
 from psa_jax.engine.program import Program
 from psa_jax.errors import IntractableError
+from psa_jax.learn.distinct import distinct_rows
 from psa_jax.model.planner import Planner, Variant, fixed_states
 from psa_jax.planning.budget import NODE_BYTES
 from psa_jax.planning.graph import interaction_graph, scopes
@@ -28,9 +29,31 @@ Route = tuple[Int[np.ndarray, " some"], Program]
 
 
 def cover(
+    planner: Planner,
+    codes: Int[np.ndarray, "rows variables"],
+    targets: list[int],
+    known: Sequence[Program],
+) -> Iterator[Route]:
+    """Programs, each with its rows. What all those rows observe cuts the program's graph.
+
+    Rows go to the programs that are `known` already where they can.
+    """
+    waiting = np.arange(len(codes))
+    for program in known:
+        problem = program.plan.problem
+        if not problem.fixed:
+            served = (codes[waiting][:, sorted(problem.given)] >= 0).all(axis=1)
+            if served.any():
+                yield waiting[served], program
+                waiting = waiting[~served]
+    if len(waiting):
+        for rows, program in _new_routes(planner, codes[waiting], targets):
+            yield waiting[rows], program
+
+
+def _new_routes(
     planner: Planner, codes: Int[np.ndarray, "rows variables"], targets: list[int]
 ) -> Iterator[Route]:
-    """Programs, each with its rows. What all those rows observe cuts the program's graph."""
     focus = frozenset(targets)
 
     def variant(some: Bool[np.ndarray, "patterns variables"]) -> Variant:
@@ -43,7 +66,8 @@ def cover(
             return Planner(planner.problem, budget).program(variant(patterns))
         return None
 
-    patterns, number = np.unique(codes < 0, axis=0, return_inverse=True)
+    first, number = distinct_rows(np.packbits(codes < 0, axis=1))
+    patterns = codes[first] < 0
     bins = [np.ones(1, bool)]
     if len(patterns) > 1:
         cheap = _CHEAP_OPERATIONS + _OPERATIONS_AN_INPUT * planner.problem.inputs

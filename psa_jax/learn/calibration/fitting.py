@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+import os
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Literal
@@ -10,18 +10,24 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from psa_jax.engine.devices import automatic_axes
+from psa_jax.engine.hosts import Hosts
 from psa_jax.errors import ModelError
-from psa_jax.learn.arguments import whole_number
-from psa_jax.learn.calibration.lbfgs import Iterate, minimise
-from psa_jax.learn.calibration.likelihood import Likelihood, describe_broken, full_precision
-from psa_jax.learn.calibration.minibatches import descend
+from psa_jax.formats.tables import TableOptions
+from psa_jax.learn.arguments import rules_of, whole_number
+from psa_jax.learn.calibration.blocks import Source
+from psa_jax.learn.calibration.checkpoints import Checkpoints
+from psa_jax.learn.calibration.descent import Descent, Method
+from psa_jax.learn.calibration.lbfgs import Iterate, Lbfgs
+from psa_jax.learn.calibration.likelihood import Likelihood, describe_broken
+from psa_jax.learn.calibration.minibatches import Minibatches
 from psa_jax.learn.calibration.observations import warn
 from psa_jax.learn.calibration.parameters import Key, Parameters
 from psa_jax.learn.calibration.penalty import Penalty
 from psa_jax.learn.calibration.progress import Monitor
 from psa_jax.learn.calibration.result import NOTES, Calibration
 from psa_jax.learn.calibration.uncertainty import Curvature, Uncertainty
-from psa_jax.logic import RuleSet
+from psa_jax.learn.precision import full_precision
 from psa_jax.logic.messages import shorten, show
 from psa_jax.model import Model
 
@@ -52,6 +58,8 @@ def calibrate(
     tolerance: float | None = None,
     hessian: bool = True,
     progress: bool | None = None,
+    table_options: TableOptions | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Calibration:
     """Fit the weights of the soft rules to a table, by maximum likelihood.
 
@@ -65,7 +73,8 @@ def calibrate(
 
     Args:
         model: The rules, with their starting weights.
-        table: A data frame, a mapping from names to columns, or encoded rows.
+        table: A data frame, a mapping from names to columns, or encoded rows; an iterator of
+            those; or the path of a file. Under a mesh of several hosts, each gives its own rows.
         targets: The variables to predict, or None for the joint likelihood of each row.
         sample_weight: A number for each row, or a column's name. 2 is the row twice.
         offset: The same, added to the log-odds of the one target, which has two states.
@@ -84,6 +93,8 @@ def calibrate(
         tolerance: The largest gradient, per unit of sample weight, that counts as converged.
         hessian: Whether to find standard errors, separation, collinearity and saddle points.
         progress: Whether to report on standard error. By default, only to a terminal.
+        table_options: How to read the file, where it cannot be told from the file.
+        checkpoint: A folder to save each iteration in. The same call resumes from it.
 
     >>> from psa_jax import parse
     >>> table = {"rain": [True] * 4, "wet": [True, True, True, False]}
@@ -96,32 +107,33 @@ def calibrate(
     parameters = Parameters.of(rule_set, frozen, only, tied)
     penalty = Penalty.of(rule_set, parameters, l1, l2, toward, unpenalized, signs)
     start = np.clip(parameters.mean(parameters.written), penalty.low, penalty.high)
+    source, hosts = Source(table, sample_weight, offset, table_options), Hosts.of_mesh()
+    batch_size = 0 if optimizer is None else batch_size or _BATCH_SIZE
+    checkpoints = None if checkpoint is None else Checkpoints(checkpoint, hosts)
 
-    with full_precision(), Monitor(progress) as monitor:
-        likelihood = Likelihood(model, parameters, table, targets, sample_weight, offset)
+    with full_precision(), automatic_axes(local=True), Monitor(progress) as monitor:
+        likelihood = Likelihood(model, parameters, source, targets, hosts, monitor.read, batch_size)
         if likelihood.broken_rows:
             warn(describe_broken(likelihood.broken_rows))
         objective = likelihood.objective
         unseen = objective.unseen(start)
         penalty = penalty.over(objective.weight).holding(unseen, start)
-        here = first = Iterate.at(objective, penalty, start)
+        first = Iterate.at(objective, penalty, start)
         if not np.isfinite(first.value):
             raise ModelError("The starting weights or the offsets are too large to compute with.")
 
-        batch_size = batch_size or _BATCH_SIZE
-        if optimizer is None:
-            limit, tolerance = _ITERATIONS, tolerance or likelihood.resolution
-        else:
-            limit = max(_EPOCHS, _ITERATIONS // math.ceil(likelihood.rows / batch_size))
-            tolerance = tolerance or _BATCH_TOLERANCE
-        limit = limit if max_iterations is None else max_iterations
+        method: Method = Lbfgs(objective, penalty)
+        limit, usual = _ITERATIONS, likelihood.resolution
+        if optimizer is not None:
+            method = batches = Minibatches(likelihood, penalty, optimizer, batch_size, seed)
+            limit, usual = max(_EPOCHS, _ITERATIONS // batches.steps), _BATCH_TOLERANCE
+        limit, tolerance = limit if max_iterations is None else max_iterations, tolerance or usual
+        descent = Descent(method, first, monitor, checkpoints)
+        descent.resume(objective, penalty, (batch_size, seed))
 
         while True:
-            until = tolerance, limit - monitor.iterations, monitor.step
-            if optimizer is None:
-                here = minimise(objective, penalty, here, *until)
-            else:
-                here = descend(likelihood, penalty, here, *until, optimizer, batch_size, seed)
+            descent.run(tolerance, limit)
+            here = descent.here
             converged = here.face.steepness <= tolerance
             if not hessian:
                 found = Uncertainty(np.full(len(start), np.nan), unseen, np.zeros_like(unseen))
@@ -129,10 +141,10 @@ def calibrate(
             monitor.say("the Hessian")
             curvature = Curvature(likelihood, here.point, here.face.free, penalty.l2)
             lower = curvature.escape(penalty, here) if converged else None
-            if lower is None or monitor.iterations >= limit:
+            if lower is None or descent.iterations >= limit:
                 found, converged = curvature.uncertainty(), converged and lower is None
                 break
-            monitor.step(here := lower)
+            descent.jump(lower)
 
     weights = parameters.by_rule(here.point + 0.0, parameters.written)
     status = np.select(
@@ -146,7 +158,7 @@ def calibrate(
         standard_errors=parameters.by_rule(found.errors, np.nan),
         status=tuple(parameters.by_rule(status, "frozen").tolist()),
         converged=converged,
-        iterations=monitor.iterations,
+        iterations=descent.iterations,
         gradient=here.face.steepness,
         log_likelihood=-here.loss * objective.weight,
         initial_log_likelihood=-first.loss * objective.weight,
@@ -180,20 +192,14 @@ def standard_errors(
     """
     parameters = Parameters.of(rules_of(model), frozen, None, ())
     point = parameters.mean(parameters.written)
-    with full_precision():
-        likelihood = Likelihood(model, parameters, table, targets, sample_weight, offset)
+    source, hosts = Source(table, sample_weight, offset), Hosts.of_mesh()
+    with full_precision(), automatic_axes(local=True):
+        likelihood = Likelihood(model, parameters, source, targets, hosts)
         free = ~likelihood.objective.unseen(point)
         found = Curvature(likelihood, point, free, np.zeros(len(point))).uncertainty()
     if likelihood.broken_rows:
         warn(describe_broken(likelihood.broken_rows))
     return parameters.by_rule(found.errors, np.nan)
-
-
-def rules_of(model: Any) -> RuleSet:
-    """The rule set of an argument that should be a model."""
-    if not isinstance(model, Model):
-        raise ModelError(f"Expected a Model, as parse and load give, not {show(model)}.")
-    return model.rule_set
 
 
 def _check_options(optimizer: Any, batch_size: Any, seed: Any, limit: Any, tolerance: Any) -> None:

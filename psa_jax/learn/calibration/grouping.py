@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from psa_jax.engine.devices import device_count
 from psa_jax.engine.program import Program
 from psa_jax.engine.tuning import chunk_for, power_of_two_above
 from psa_jax.errors import IntractableError
@@ -18,9 +20,9 @@ from psa_jax.learn.calibration.observations import Observations
 from psa_jax.learn.calibration.parameters import Parameters
 from psa_jax.learn.calibration.terms import Circuit, Complete, Listed, Planned, Term
 from psa_jax.learn.indicators import Columns, table_logs, truth
-from psa_jax.logic.conditions import mentions
 from psa_jax.model.planner import Planner, Variant
 from psa_jax.planning import Problem
+from psa_jax.planning.graph import scopes
 
 # The joint states of the targets are listed up to this many. Past it, a plan sums over them.
 _MOST_LISTED = 32
@@ -41,79 +43,92 @@ class Chunk(NamedTuple):
         """Some of the rows, with other weights."""
         return Chunk(_taken(self.total, rows), _taken(self.part, rows), weight)
 
-    def pieces(self) -> Iterator[Chunk]:
-        """The rows in pieces of a few sizes. The last is padded with rows of no weight."""
-        count, term = len(self.weight), self.total if self.part is None else self.part
+
+class Grouper:
+    """Groups the rows of one table, block after block, on the same plans and in the same sizes."""
+
+    def __init__(
+        self, planner: Planner, parameters: Parameters, targets: list[int], batch_size: int
+    ) -> None:
+        """A mini-batch is drawn from one piece, so pieces are several times `batch_size`."""
+        self._least = power_of_two_above(8 * batch_size)
+        self.planner, self.parameters, self.targets = planner, parameters, targets
+        self._circuits: dict[Program, Circuit] = {}
+        self._sizes: dict[Any, int] = {}
+
+    @cached_property
+    def whole_model(self) -> Planned:
+        """The term of log Z with nothing observed."""
+        try:
+            program = self.planner.program(Variant())
+        except IntractableError as error:
+            raise IntractableError(
+                "The joint likelihood needs Z of the whole model, so name targets= instead: "
+                f"{error}"
+            ) from None
+        nothing = np.full((1, len(self.planner.problem.variables)), -1, np.int32)
+        return Planned(self._circuit(program), nothing, np.zeros(1))
+
+    def groups(self, rows: Observations) -> Iterator[tuple[Int[np.ndarray, " some"], Chunk]]:
+        """Chunks of any length, each with the positions of its rows. None breaks a rule plainly."""
+        problem, parameters, targets = self.planner.problem, self.parameters, self.targets
+        # A variable that nothing mentions is a constant factor of both sums, observed or not.
+        names = {name for scope in scopes(problem) for name in scope}
+        needed = [i for name, i in problem.index.items() if name in names or not targets] + targets
+        simple = (rows.codes[:, needed] >= 0).all(axis=1)
+        simple &= math.prod(problem.sizes[i] for i in targets) <= _MOST_LISTED
+        simple &= np.isfinite(rows.offset)
+
+        if simple.any():
+            some = rows if simple.all() else rows.take(simple)
+            if targets:
+                chunk = Chunk(_listed(problem, parameters, some, targets), None, some.weight)
+            else:
+                counts, logs = _tally(problem, parameters, some.codes.T, (len(some.codes),))
+                chunk = Chunk(None, Complete(counts, logs), some.weight)
+            yield np.flatnonzero(simple), chunk
+        if simple.all():
+            return
+        others, (codes, weight, offset) = np.flatnonzero(~simple), rows.take(~simple)
+        if not targets:
+            yield others, Chunk(None, Planned(self.whole_model.circuit, codes, offset), weight)
+            return
+        inputs = codes.copy()
+        inputs[:, targets] = -1
+        for members, program in cover(self.planner, inputs, targets, list(self._circuits)):
+            circuit = self._circuit(program)
+            total, part = (Planned(circuit, c[members], offset[members]) for c in (inputs, codes))
+            yield others[members], Chunk(total, part, weight[members])
+
+    def pieces(self, group: Chunk, rows: Int[np.ndarray, " some"]) -> Iterator[Chunk]:
+        """Some rows in pieces of a few sizes. The last is padded with rows of no weight."""
+        devices, term = device_count(), group.total if group.part is None else group.part
+        count = -(-len(rows) // devices)
         if isinstance(term, Planned):
+            kind: Any = id(term.circuit)
             most = chunk_for(4 * (len(term.circuit.tapes.state) + 2 * len(term.circuit.slot)) + 1)
             size = min(most, 32 if count <= 512 else 256 if count <= 8 * most else most)
         else:
             assert term is not None
             # Each piece adds a whole matrix to the Hessian, so it may as well be that large.
-            budget = max(_CHUNK_COUNTS, term.counts.shape[-1] ** 2)
+            kind, budget = type(term), max(_CHUNK_COUNTS, term.counts.shape[-1] ** 2)
             size = power_of_two_above(budget // max(16, term.counts[0].size))
             size = min(size, max(256, power_of_two_above(count)))
-        for start in range(0, count, size):
-            rows = np.arange(start, start + size)
-            inside = np.minimum(rows, count - 1)
-            yield self.take(inside, np.where(rows < count, self.weight[inside], 0))
+        size = max(size, min(self._least, power_of_two_above(count)))
+        # A short last block keeps the size of the others, and so compiles nothing.
+        size = self._sizes[kind] = max(size * devices, self._sizes.get(kind, 0))
+        for start in range(0, len(rows), size):
+            places = np.arange(start, start + size)
+            inside = rows.take(places, mode="clip")
+            yield group.take(inside, np.where(places < len(rows), group.weight[inside], 0))
 
-
-def whole_model(planner: Planner, parameters: Parameters) -> Planned:
-    """The term of log Z with nothing observed."""
-    try:
-        program = planner.program(Variant())
-    except IntractableError as error:
-        raise IntractableError(
-            f"The joint likelihood needs Z of the whole model, so name targets= instead: {error}"
-        ) from None
-    nothing = np.full((1, len(planner.problem.variables)), -1, np.int32)
-    return Planned(_circuit(program, parameters, []), nothing, np.zeros(1))
-
-
-def groups(
-    planner: Planner, parameters: Parameters, rows: Observations, targets: list[int]
-) -> Iterator[tuple[Int[np.ndarray, " some"], Chunk]]:
-    """Chunks of any length, each with the positions of its rows. No row breaks a rule plainly."""
-    problem = planner.problem
-    # A variable that nothing mentions is a constant factor of both sums, observed or not.
-    conditions = (*problem.soft, *problem.hard)
-    names = {name for condition in conditions for name in mentions(condition)}
-    names.update(name for table in problem.tables for name in table.variables)
-    needed = [i for name, i in problem.index.items() if name in names or not targets] + targets
-    simple = (rows.codes[:, needed] >= 0).all(axis=1)
-    simple &= math.prod(problem.sizes[i] for i in targets) <= _MOST_LISTED
-    simple &= np.isfinite(rows.offset)
-
-    if simple.any():
-        some = rows.take(simple)
-        if targets:
-            chunk = Chunk(_listed(problem, parameters, some, targets), None, some.weight)
-        else:
-            counts, logs = _tally(problem, parameters, some.codes.T, (len(some.codes),))
-            chunk = Chunk(None, Complete(counts, logs), some.weight)
-        yield np.flatnonzero(simple), chunk
-    if simple.all():
-        return
-    others, (codes, weight, offset) = np.flatnonzero(~simple), rows.take(~simple)
-    if not targets:
-        yield (
-            others,
-            Chunk(None, Planned(whole_model(planner, parameters)[0], codes, offset), weight),
-        )
-        return
-    inputs = codes.copy()
-    inputs[:, targets] = -1
-    for members, program in cover(planner, inputs, targets):
-        circuit = _circuit(program, parameters, targets)
-        total, part = (Planned(circuit, c[members], offset[members]) for c in (inputs, codes))
-        yield others[members], Chunk(total, part, weight[members])
-
-
-def _circuit(program: Program, parameters: Parameters, targets: list[int]) -> Circuit:
-    slot = np.where(parameters.slot < 0, parameters.size, parameters.slot).astype(np.int32)
-    arrays = jax.device_put((slot, parameters.fixed, np.int32(targets[0] if targets else -1)))
-    return Circuit(program.tapes(gradient=True), *arrays)
+    def _circuit(self, program: Program) -> Circuit:
+        if program not in self._circuits:
+            slot, size = self.parameters.slot, self.parameters.size
+            target = np.int32(self.targets[0] if self.targets else -1)
+            arrays = np.where(slot < 0, size, slot).astype(np.int32), self.parameters.fixed, target
+            self._circuits[program] = Circuit(program.tapes(gradient=True), *jax.device_put(arrays))
+        return self._circuits[program]
 
 
 def _listed(
@@ -150,5 +165,5 @@ def _tally(
 
 def _taken(term: Term | None, rows: Int[np.ndarray, " some"]) -> Term | None:
     if isinstance(term, Planned):
-        return Planned(term.circuit, term.codes[rows], term.offset[rows])
-    return jax.tree.map(lambda array: array[rows], term)
+        return Planned(term.circuit, np.asarray(term.codes)[rows], np.asarray(term.offset)[rows])
+    return jax.tree.map(lambda array: np.asarray(array)[rows], term)

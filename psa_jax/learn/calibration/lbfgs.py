@@ -8,7 +8,6 @@ that the rows cannot see stays where it was.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from jaxtyping import Bool
 from psa_jax.learn.calibration.objective import Matrix, Objective
 from psa_jax.learn.calibration.parameters import Vector
 from psa_jax.learn.calibration.penalty import Face, Penalty
+from psa_jax.learn.precision import above_rounding
 
 _MEMORY = 20
 # The metric is taken again after so many steps, or when the gradient has shrunk so many times.
@@ -47,77 +47,81 @@ class Iterate(NamedTuple):
         )
 
 
-Watcher = Callable[[Iterate], None]
+class _State(NamedTuple):
+    """The metric, its age in steps, and the recent steps on the face where `free` can move."""
+
+    metric: Matrix
+    taken_at: float
+    age: int
+    free: Bool[np.ndarray, " parameters"]
+    memory: Any
+    remembers: bool
 
 
-def minimise(
-    objective: Objective,
-    penalty: Penalty,
-    here: Iterate,
-    tolerance: float,
-    steps: int,
-    watch: Watcher,
-) -> Iterate:
-    """Descend until the gradient is within the tolerance, no step helps, or the steps run out."""
-    memory: _Memory | None = None
-    metric, taken_at, age = None, np.inf, 0
-    for _ in range(steps):
-        face = here.face
-        if face.steepness <= tolerance:
-            break
-        if age >= _STALE_STEPS or face.steepness * _STALE_RATIO < taken_at:
-            if len(here.point) <= _MOST_WHITENED:
+class Lbfgs:
+    """One step at a time."""
+
+    def __init__(self, objective: Objective, penalty: Penalty) -> None:
+        self._objective, self._penalty = objective, penalty
+
+    def restart(self, here: Iterate) -> None:
+        """Forget all earlier steps."""
+        size = len(here.point) if len(here.point) <= _MOST_WHITENED else 0
+        memory = _transformation()[0](np.zeros(len(here.point)))
+        self.state = _State(np.zeros((size, size)), np.inf, 0, here.face.free, memory, False)
+
+    def step(self, here: Iterate) -> Iterate | None:
+        """The next point, or None if not even a fresh start helps."""
+        state, face = self.state, here.face
+        if state.age >= _STALE_STEPS or face.steepness * _STALE_RATIO < state.taken_at:
+            if state.metric.size:
                 # The damping bounds the step where the loss flattens out, as it does on separation.
-                damping = penalty.l2 + max(face.steepness / _STALE_RATIO, 1e-12)
-                metric, memory = objective.metric(here.point) + np.diag(damping), None
-            taken_at, age = face.steepness, 0
+                damping = self._penalty.l2 + above_rounding(
+                    max(face.steepness / _STALE_RATIO, 1e-12)
+                )
+                metric = self._objective.metric(here.point) + np.diag(damping)
+                state = state._replace(metric=metric, remembers=False)
+            state = state._replace(taken_at=face.steepness, age=0)
 
         free = face.free
         while True:
-            fresh = memory is None or not np.array_equal(memory.free, free)
-            if memory is None or fresh:
-                memory = _Memory(metric, free)
-            direction = memory.direction(here)
+            if fresh := not (state.remembers and np.array_equal(state.free, free)):
+                memory = _transformation()[0](np.zeros(len(free)))
+                state = state._replace(free=free, memory=memory, remembers=True)
+            direction, state = _direction(state, here)
             blocked = free & (here.point == np.where(direction < 0, face.low, face.high))
             blocked &= direction != 0
             if not blocked.any():
                 break
             free = free & ~blocked
 
-        found = _line_search(objective, penalty, here, direction)
+        found = _line_search(self._objective, self._penalty, here, direction)
         if found is None:
-            if fresh and not age:
-                break
-            memory, age = None, _STALE_STEPS
-        else:
-            here, age = found, age + 1
-        watch(here)
-    return here
+            self.state = state._replace(age=_STALE_STEPS, remembers=False)
+            return None if fresh and not state.age else here
+        self.state = state._replace(age=state.age + 1)
+        return found
+
+    def best(self, here: Iterate) -> Iterate:
+        """Every step goes down."""
+        return here
 
 
-class _Memory:
-    """The recent steps on one face, in whitened coordinates."""
+def _direction(state: _State, here: Iterate) -> tuple[Vector, _State]:
+    """The next direction, and a memory that also has the step that led here."""
+    from scipy.linalg import solve_triangular
 
-    def __init__(self, metric: Matrix | None, free: Bool[np.ndarray, " parameters"]) -> None:
-        self.free = free
-        self._root = None if metric is None else np.linalg.cholesky(metric[np.ix_(free, free)])
-        start, self._update = _transformation()
-        self._state = start(np.zeros(len(free)))
-
-    def direction(self, here: Iterate) -> Vector:
-        """The next direction, which also records the step that led here."""
-        from scipy.linalg import solve_triangular
-
-        free, root = self.free, self._root
-        point, gradient = np.where(free, [here.point, here.face.gradient], 0)
-        if root is not None:
-            point[free] = root.T @ point[free]
-            gradient[free] = solve_triangular(root, gradient[free], lower=True)
-        uphill, self._state = self._update(gradient, self._state, point)
-        direction = -np.array(uphill)
-        if root is not None:
-            direction[free] = solve_triangular(root.T, direction[free], check_finite=False)
-        return direction
+    free = state.free
+    root = np.linalg.cholesky(state.metric[np.ix_(free, free)]) if state.metric.size else None
+    point, gradient = np.where(free, [here.point, here.face.gradient], 0)
+    if root is not None:
+        point[free] = root.T @ point[free]
+        gradient[free] = solve_triangular(root, gradient[free], lower=True)
+    uphill, memory = _transformation()[1](gradient, state.memory, point)
+    direction = -np.array(uphill, np.float64)
+    if root is not None:
+        direction[free] = solve_triangular(root.T, direction[free], check_finite=False)
+    return direction, state._replace(memory=memory)
 
 
 @cache
@@ -138,7 +142,7 @@ def _line_search(
     edge = np.where(direction < 0, face.low, face.high)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         reach = np.where(direction == 0, np.inf, (edge - here.point) / direction)
-    bend, rounding = reach.min(), 1e-12 * max(1, abs(here.value))
+    bend, rounding = reach.min(), above_rounding(1e-12) * max(1, abs(here.value))
     length = min(1, _LONGEST_FIRST_TRY / np.abs(direction).max())
     short, long, best = 0.0, np.inf, None
     for _ in range(_TRIES):

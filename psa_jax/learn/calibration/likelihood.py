@@ -2,42 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
-import jax
 import numpy as np
 
+from psa_jax.engine.hosts import Hosts
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError
+from psa_jax.learn.calibration.blocks import Source
 from psa_jax.learn.calibration.breaches import by_row, constraint_texts, explain, plain_breaches
-from psa_jax.learn.calibration.grouping import Chunk, groups, whole_model
+from psa_jax.learn.calibration.grouping import Chunk, Grouper
 from psa_jax.learn.calibration.objective import Objective
-from psa_jax.learn.calibration.observations import read_table, read_targets
+from psa_jax.learn.calibration.observations import Observations, read_targets
 from psa_jax.learn.calibration.parameters import Parameters
+from psa_jax.learn.calibration.spool import Spool
 from psa_jax.learn.calibration.terms import Planned, moments
+from psa_jax.learn.precision import above_rounding
 from psa_jax.logic.messages import show
 from psa_jax.model import Model
 
 _NAMED_ROWS = 5
 
 
-@contextmanager
-def full_precision() -> Iterator[None]:
-    """float64 and JAX's usual promotion, for this thread and this block alone."""
-    with (
-        jax.enable_x64(True),
-        jax.numpy_dtype_promotion("standard"),
-        jax.numpy_rank_promotion("allow"),
-    ):
-        yield
-
-
 class Likelihood:
-    """The likelihood of a table. Make and use it under `full_precision`.
+    """The likelihood of the rows of all hosts. Make and use it under `full_precision`.
 
     Attributes:
-        groups: The distinct rows that count, by the way their likelihood is computed.
+        chunks: This host's distinct rows that count.
         rows: How many of the table's rows count.
         empty_rows: How many add nothing, for lack of weight or of anything to predict.
         broken_rows: What each impossible row breaks.
@@ -48,53 +40,80 @@ class Likelihood:
         self,
         model: Model,
         parameters: Parameters,
-        table: Any,
+        source: Source,
         targets: Any,
-        sample_weight: Any,
-        offset: Any,
+        hosts: Hosts,
+        on_progress: Callable[[int, float | None], None] = lambda rows, share: None,
+        batch_size: int = 0,
     ) -> None:
-        planner, texts = model._structure.planner, constraint_texts(model.rule_set)
-        problem, names = planner.problem, model.variables
-        targets = read_targets(problem, targets, offset is not None)
-        read, self.ignored_columns = read_table(problem, table, sample_weight, offset)
-        observed = read.codes >= 0
-        self.targets = tuple(names[i] for i in targets)
-        self.hidden = tuple(names[i] for i in np.flatnonzero(~observed.any(axis=0)))
-        for name in self.targets:
-            if name in self.hidden and len(observed):
-                raise EvidenceError(f"The target {show(name)} has no column, or only blanks.")
+        planner, names = model._structure.planner, model.variables
+        self._texts = constraint_texts(model.rule_set)
+        self.chunks, self.rows, self._read, self._weight = Spool(), 0, 0, 0.0
+        self.broken_rows: dict[int, tuple[str, ...]] = {}
+        seen = np.zeros(len(names), bool)
+        ignored: dict[Any, None] = {}
+        with hosts.together():
+            targets = read_targets(planner.problem, targets, source.offset is not None)
+            grouper = Grouper(planner, parameters, targets, batch_size)
+            for block in source.blocks(planner.problem):
+                self._add(grouper, block.rows)
+                seen |= (block.rows.codes >= 0).any(axis=0)
+                ignored |= dict.fromkeys(block.ignored)
+                on_progress(self._read, block.fraction)
+        self._join(hosts)
 
-        counts = (read.weight > 0) & observed[:, targets or slice(None)].any(axis=1)
-        broken = by_row(texts, plain_breaches(problem, read.codes))
+        self.ignored_columns, self.targets = tuple(ignored), tuple(names[i] for i in targets)
+        self.hidden = tuple(names[i] for i in np.flatnonzero(hosts.total(seen) == 0))
+        self.empty_rows = self._read - self.rows - len(self.broken_rows)
+        self._check()
+        shared = None if targets else grouper.whole_model
+        self.objective = Objective(self.chunks, shared, self._weight, hosts)
+        smallest_pull = 1e-4 / max(self.rows, self._weight)
+        self.resolution = above_rounding(float(np.clip(smallest_pull, 1e-12, 1e-9)))
+
+    def _add(self, grouper: Grouper, read: Observations) -> None:
+        planner, targets = grouper.planner, grouper.targets
+        problem = planner.problem
+        counts = (read.weight > 0) & (read.codes[:, targets or slice(None)] >= 0).any(axis=1)
+        broken = by_row(self._texts, plain_breaches(problem, read.codes))
         counts[list(broken)] = False
-        positions = np.flatnonzero(counts)
-        self.groups: list[Chunk] = []
-        if len(positions):
-            rows, place = read.take(positions).merged()
+        if len(positions := np.flatnonzero(counts)):
+            rows, place = (read if counts.all() else read.take(positions)).merged()
             impossible = np.zeros(len(rows.codes), bool)
-            for members, group in groups(planner, parameters, rows, targets):
+            for members, group in grouper.groups(rows):
                 if problem.hard or problem.tables or np.isinf(rows.offset).any():
-                    impossible[members] = _impossible(group, parameters.size)
-                if len(kept := np.flatnonzero(~impossible[members])):
-                    self.groups.append(group.take(kept, group.weight[kept]))
-            reasons = explain(problem, planner.budget, texts, rows.take(impossible), targets)
+                    impossible[members] = _impossible(grouper, group)
+                for piece in grouper.pieces(group, np.flatnonzero(~impossible[members])):
+                    self.chunks.append(piece)
+            reasons = explain(problem, planner.budget, self._texts, rows.take(impossible), targets)
             reason = dict(zip(np.flatnonzero(impossible).tolist(), reasons, strict=True))
             for i in np.flatnonzero(impossible[place]):
                 broken[int(positions[i])], counts[positions[i]] = reason[place[i]], False
+        self.broken_rows.update((self._read + row, broken[row]) for row in sorted(broken))
+        self.rows += int(counts.sum())
+        self._weight += float(read.weight[counts].sum())
+        self._read += len(counts)
 
-        self.broken_rows = dict(sorted(broken.items()))
-        self.rows = int(counts.sum())
-        self.empty_rows = len(counts) - self.rows - len(broken)
-        if broken and not self.rows:
+    def _join(self, hosts: Hosts) -> None:
+        """Count the rows of all hosts as one table, in the order of the hosts."""
+        own = self._read, self.rows, self._weight, list(self.broken_rows.items())
+        read, rows, weights, broken = zip(*hosts.exchange(own), strict=True)
+        self._read, self.rows, self._weight = sum(read), sum(rows), sum(weights)
+        self.broken_rows = {
+            start + row: tuple(reasons)
+            for start, part in zip(accumulate(read, initial=0), broken, strict=False)
+            for row, reasons in part
+        }
+
+    def _check(self) -> None:
+        for name in self.targets:
+            if name in self.hidden and self._read:
+                raise EvidenceError(f"The target {show(name)} has no column, or only blanks.")
+        if self.broken_rows and not self.rows:
             raise ImpossibleEvidenceError(f"No row is left. {describe_broken(self.broken_rows)}")
         if not self.rows:
-            cause = "each is blank or has no weight" if len(counts) else "the table is empty"
+            cause = "each is blank or has no weight" if self._read else "the table is empty"
             raise EvidenceError(f"There is no row to learn from: {cause}.")
-        weight = float(read.weight[counts].sum())
-        chunks = [_on_device(piece) for group in self.groups for piece in group.pieces()]
-        shared = None if targets else whole_model(planner, parameters)
-        self.objective = Objective(chunks, shared, weight)
-        self.resolution = float(np.clip(1e-4 / max(self.rows, weight), 1e-12, 1e-9))
 
 
 def describe_broken(broken_rows: dict[int, tuple[str, ...]]) -> str:
@@ -108,13 +127,9 @@ def describe_broken(broken_rows: dict[int, tuple[str, ...]]) -> str:
     return "\n  ".join([f"{start} a hard rule and {verb} left out:", *lines, *more])
 
 
-def _impossible(group: Chunk, parameters: int) -> np.ndarray:
+def _impossible(grouper: Grouper, group: Chunk) -> np.ndarray:
+    count, point = len(group.weight), np.zeros(grouper.parameters.size)
     if not isinstance(group.part, Planned):
-        return np.zeros(len(group.weight), bool)
-    logs = [moments(piece.part, np.zeros(parameters))[0] for piece in group.pieces()]
-    return np.concatenate(logs)[: len(group.weight)] == -np.inf
-
-
-def _on_device(chunk: Chunk) -> Chunk:
-    total, part = jax.device_put((chunk.total, chunk.part))
-    return Chunk(total, part, chunk.weight)
+        return np.zeros(count, bool)
+    logs = [moments(piece.part, point)[0] for piece in grouper.pieces(group, np.arange(count))]
+    return np.concatenate(logs)[:count] == -np.inf

@@ -6,7 +6,7 @@ import difflib
 import inspect
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 
 from psa_jax.engine.batching import is_traced
 from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.learn.distinct import distinct_rows
 from psa_jax.logic.messages import show, suggest
 from psa_jax.model.evidence import encode, named_columns, position
 from psa_jax.planning import Problem
@@ -27,16 +28,14 @@ class Observations(NamedTuple):
     weight: Float[np.ndarray, " rows"]
     offset: Float[np.ndarray, " rows"]
 
-    def take(self, rows: np.ndarray) -> Observations:
+    def take(self, rows: np.ndarray | slice) -> Observations:
         """Some of the rows."""
         return Observations(*(array[rows] for array in self))
 
     def merged(self) -> tuple[Observations, Int[np.ndarray, " rows"]]:
         """The distinct rows with their summed weights, and the place of each row among them."""
-        parts = np.ascontiguousarray(self.codes), self.offset[:, None] + 0.0
-        keys = np.concatenate([part.view(np.uint8) for part in parts], axis=1)
-        whole = keys.view(f"V{keys.shape[1]}")[:, 0]
-        _, first, place = np.unique(whole, return_index=True, return_inverse=True)
+        narrow = np.min_scalar_type(-int(self.codes.max(initial=0)) - 1)
+        first, place = distinct_rows(self.codes.astype(narrow), self.offset[:, None] + 0.0)
         return self.take(first)._replace(weight=np.bincount(place, self.weight)), place
 
 
@@ -49,18 +48,27 @@ def read_codes(
             "The table must be a data frame, a mapping from names to columns, or encoded rows, "
             f"not {show(table)}."
         )
-    columns, ignored = named_columns(table), ()
+    ignored: tuple[Any, ...] = ()
+    columns = named_columns(table)
     if columns is not None:
-        ignored = tuple(c for c in columns if c not in problem.index and c not in other_uses)
+        ignored = check_columns(problem, columns, other_uses)
         table = {name: column for name, column in columns.items() if name in problem.index}
-        if not table:
-            hint = suggest(next(iter(ignored), None), problem.index, "variables")
-            raise EvidenceError(f"No column of the table is a variable of the model. {hint}")
-        _warn_of_misspellings(ignored, [name for name in problem.index if name not in table])
     codes = encode(problem, table)
     if is_traced(codes):
         raise EvidenceError("The table must be concrete: read it outside jit, vmap and grad.")
     return np.asarray(codes).reshape(int(np.prod(codes.shape[:-1])), codes.shape[-1]), ignored
+
+
+def check_columns(
+    problem: Problem, names: Collection[Any], other_uses: Iterable[str]
+) -> tuple[Any, ...]:
+    """The columns that are neither a variable nor in `other_uses`. Some must be variables."""
+    ignored = tuple(name for name in names if name not in problem.index and name not in other_uses)
+    if problem.index.keys().isdisjoint(names):
+        hint = suggest(next(iter(ignored), None), problem.index, "variables")
+        raise EvidenceError(f"No column of the table is a variable of the model. {hint}")
+    _warn_of_misspellings(ignored, [name for name in problem.index if name not in names])
+    return ignored
 
 
 def read_table(

@@ -1,11 +1,9 @@
-"""The count of iterations, shown on standard error while a fit runs."""
+"""What a fit is doing, shown on standard error."""
 
 from __future__ import annotations
 
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-from psa_jax.learn.calibration.lbfgs import Iterate
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 
 class Monitor(Progress):
@@ -16,24 +14,23 @@ class Monitor(Progress):
         super().__init__(
             SpinnerColumn(),
             TextColumn("Calibrating: {task.description}", markup=False),
+            BarColumn(),
             TimeElapsedColumn(),
             console=console,
             transient=True,
             redirect_stdout=False,
             disable=shown is False or not console.is_terminal,
         )
-        self.iterations = 0
         self._logged = bool(shown) and not console.is_terminal
-        self._line = self.add_task("reading the table")
+        self._line = self.add_task("reading the table", total=None)
 
-    def say(self, text: str) -> None:
-        """Show what is being done."""
-        self.update(self._line, description=text)
+    def say(self, text: str, share: float | None = None) -> None:
+        """Show what is being done, and how much of it if that is known."""
+        self.tasks[0].total = None if share is None else 1  # `update` cannot take a total back
+        self.update(self._line, description=text, completed=0.999 * (share or 0))
         if self._logged:
             self.console.out(f"Calibrating: {text}", highlight=False)
 
-    def step(self, here: Iterate) -> None:
-        """Count and show one iteration."""
-        self.iterations += 1
-        gradient = here.face.steepness
-        self.say(f"iteration {self.iterations}, loss {here.value:.6f}, gradient {gradient:.1e}")
+    def read(self, rows: int, share: float | None) -> None:
+        """Show how much of the table has been read."""
+        self.say(f"{rows:,} rows read", share)

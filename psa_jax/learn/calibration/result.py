@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 
 from psa_jax.errors import ModelError
-from psa_jax.learn.calibration.display import Page, counted
 from psa_jax.learn.calibration.likelihood import describe_broken
+from psa_jax.learn.display import Page, counted
 from psa_jax.logic import Rule
 from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import write_label

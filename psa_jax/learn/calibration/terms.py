@@ -6,7 +6,8 @@ of f and its Hessian is the covariance. These are pure JAX functions, in any flo
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.devices import over_rows, spare_mesh
 from psa_jax.engine.partition import posterior
 from psa_jax.engine.program import Tapes
 
@@ -124,7 +126,7 @@ class Planned(NamedTuple):
             return total.at[chosen].add(weight[:, None] * change, mode="drop")
 
         runs = -(-undecided.sum(axis=1).max() // copies)
-        return lax.fori_loop(0, runs, add, jnp.zeros((size, size), point.dtype))
+        return lax.fori_loop(jnp.zeros_like(runs), runs, add, jnp.zeros((size, size), point.dtype))
 
     def _posterior(self, points: Float[Array, "rows parameters"]) -> tuple[Array, Array, Array]:
         """log Z, and the probabilities that each soft rule fails and holds."""
@@ -150,11 +152,31 @@ Term = Listed | Complete | Planned
 
 @jax.jit
 def moments(term: Term, point: Point) -> Moments:
-    """`term.moments`, compiled."""
-    return term.moments(point)
+    """`term.moments`, compiled, with the rows shared among the devices of the mesh that is set."""
+    return _on_mesh(_moments, term, point, None)
 
 
 @jax.jit
 def covariance(term: Term, point: Point, weight: Weight) -> Matrix:
-    """`term.covariance`, compiled."""
-    return term.covariance(point, weight)
+    """`term.covariance`, in the same way."""
+    return _on_mesh(_covariance, term, point, weight).sum(axis=0)
+
+
+def _on_mesh(function: Callable[..., Any], term: Any, point: Point, weight: Weight | None) -> Any:
+    circuit = getattr(term, "circuit", None)
+    own = term if circuit is None else term._replace(circuit=None), weight
+    if (mesh := spare_mesh()) is None or len(term[-1]) % mesh.size:
+        return function(own, (circuit, point))
+    return over_rows(function, mesh, own, (circuit, point))
+
+
+def _moments(own: Any, shared: Any) -> Moments:
+    return _rejoined(own[0], shared[0]).moments(shared[1])
+
+
+def _covariance(own: Any, shared: Any) -> Float[Array, "1 parameters parameters"]:
+    return _rejoined(own[0], shared[0]).covariance(shared[1], own[1])[None]
+
+
+def _rejoined(term: Any, circuit: Circuit | None) -> Term:
+    return term if circuit is None else term._replace(circuit=circuit)

@@ -17,8 +17,8 @@ from psa_jax.learn.classifier.experts import Experts, unchanged
 from psa_jax.learn.classifier.features import aligned, fitted_model, record_features
 from psa_jax.learn.classifier.fitting import fit_model
 from psa_jax.learn.classifier.inputs import encode_frame, read_frame, read_labels, target_variable
-from psa_jax.learn.classifier.scores import class_log_probabilities
 from psa_jax.learn.columns import Column, read_weights
+from psa_jax.learn.scores import class_log_probabilities
 from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import check_name
 from psa_jax.model import Model, parse

@@ -14,9 +14,9 @@ from jaxtyping import Bool, Float
 
 from psa_jax.errors import ImpossibleEvidenceError, ModelError
 from psa_jax.learn.classifier.prior import is_prior
-from psa_jax.learn.classifier.scores import Codes, with_each_class
 from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.learn.mining.newton import Given
+from psa_jax.learn.scores import Codes, with_each_class
 from psa_jax.logic import Rule, RuleSet, Table, Variable
 from psa_jax.logic.conditions import mentions
 from psa_jax.logic.messages import show, suggest

@@ -10,10 +10,10 @@ from jaxtyping import Float
 
 from psa_jax.learn.classifier.experts import INTERCEPT, Experts, opinion
 from psa_jax.learn.classifier.prior import fit_prior
-from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.columns import Column, read_columns
 from psa_jax.learn.mining.items import Binned
 from psa_jax.learn.mining.selection import Selection, bins_for, select
+from psa_jax.learn.scores import Codes
 from psa_jax.logic import Formula, Rule, RuleSet, Variable, var
 from psa_jax.model import Model
 

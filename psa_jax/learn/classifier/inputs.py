@@ -14,9 +14,9 @@ from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from psa_jax.errors import EvidenceError
-from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.columns import CellError, as_state, read_states
 from psa_jax.learn.frames import as_frame
+from psa_jax.learn.scores import Codes
 from psa_jax.logic import RuleSet, Variable
 from psa_jax.logic.messages import show
 from psa_jax.logic.spelling import plain

@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from sklearn import exceptions
 
 from psa_jax.errors import EvidenceError, ModelError
-from psa_jax.learn.calibration.display import counted
+from psa_jax.learn.display import counted
 from psa_jax.logic.messages import show, suggest
 
 _SCALES = ("probability", "log_odds")

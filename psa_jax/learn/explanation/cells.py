@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array
 
-from psa_jax.learn.classifier.scores import Codes, with_each_class
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.learn.explanation.sides import Sides, Sums
 from psa_jax.learn.indicators import table_logs, truth
+from psa_jax.learn.scores import Codes, with_each_class
 from psa_jax.logic.conditions import mentions
 
 

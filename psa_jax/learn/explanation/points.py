@@ -12,8 +12,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from psa_jax.errors import ModelError
-from psa_jax.learn.calibration.display import Page
 from psa_jax.learn.classifier import RuleClassifier
+from psa_jax.learn.display import Page
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.learn.explanation.splitting import split
 from psa_jax.learn.indicators import truth

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from psa_jax.errors import ModelError
 from psa_jax.learn.arguments import whole_number
-from psa_jax.learn.calibration.display import Page, counted
+from psa_jax.learn.display import Page, counted
 from psa_jax.logic.messages import show
 
 _PRINTED_ROWS, _PRINTED_REASONS = 10, 3

@@ -13,8 +13,8 @@ from jaxtyping import Float, Int
 
 from psa_jax.engine.tuning import power_of_two_above
 from psa_jax.errors import IntractableError
-from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.explanation.contrast import Contrast
+from psa_jax.learn.scores import Codes
 from psa_jax.model import Model
 
 # Rows go through a plan in chunks of two sizes, so that few shapes are compiled.

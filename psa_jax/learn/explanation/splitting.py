@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from psa_jax.errors import ModelError
-from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.explanation.cells import Factors, cell_counts, listed_sides
 from psa_jax.learn.explanation.contrast import Contrast
 from psa_jax.learn.explanation.path import integrate
 from psa_jax.learn.explanation.sides import Sides, planned_sides
+from psa_jax.learn.scores import Codes
 
 # Rows are split in blocks of about so many numbers.
 _BLOCK = 1 << 21

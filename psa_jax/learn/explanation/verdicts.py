@@ -7,8 +7,8 @@ from jaxtyping import Float
 
 from psa_jax.learn.calibration import breaches
 from psa_jax.learn.calibration.observations import Observations
-from psa_jax.learn.classifier.scores import Codes
 from psa_jax.learn.explanation.contrast import Contrast
+from psa_jax.learn.scores import Codes
 
 
 def verdicts(

@@ -144,7 +144,7 @@ def test_the_report(capsys):
     ("arguments", "message"),
     [
         ({"model": "0.5: y"}, "Model"),
-        ({"table": "rows.csv"}, "data frame"),
+        ({"table": "rows.csv"}, "no such file"),
         ({"table": TABLE[:0]}, "empty"),
         ({"table": TABLE[["a"]]}, "no column"),
         ({"table": {"b": [1]}}, "No column"),

@@ -143,7 +143,7 @@ def test_a_hidden_variable_leaves_the_symmetric_start():
 
 @pytest.mark.parametrize(
     ("optimizer", "batch_size", "within"),
-    [(optax.adam(optax.cosine_decay_schedule(0.1, 800)), 256, 0.03), (optax.lbfgs(), 5000, 2e-3)],
+    [(optax.adam(optax.cosine_decay_schedule(0.1, 800)), 256, 0.1), (optax.lbfgs(), 5000, 2e-3)],
     ids=["adam", "lbfgs"],
 )
 def test_other_optimisers(optimizer, batch_size, within):

@@ -59,6 +59,7 @@ def test_new_patterns_compile_nothing(fitted, loans):
         return fitted.predict_proba(rows)
 
     with_blanks(0, 0.5)
+    fitted.predict_proba(loans[0][:1].mask(np.ones((1, loans[0].shape[1]), bool)))
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
         for seed, share in enumerate([0.0, 0.001, 0.01, 0.1, 0.3, 0.9]):

@@ -1,0 +1,61 @@
+"""`psa export`: a query of a model as StableHLO."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from psa_jax.cli import inputs
+from psa_jax.cli.streams import tell, write_json
+from psa_jax.errors import PSAError
+
+
+def add_parser(commands: Any) -> argparse.ArgumentParser:
+    """Add the command and its arguments."""
+    parser = commands.add_parser(
+        "export",
+        help="a StableHLO function that runs without this package",
+        description="Write a function from encoded rows to answers, and print as JSON how rows "
+        "are encoded: each variable has the position of its state, or -1 if it is not observed.",
+        epilog="example: psa export loans.psa --query probability --formula default -o loans.jax",
+    )
+    inputs.add_model(parser)
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        required=True,
+        help=".mlir is text; others are JAX's bytes",
+    )
+    add("--query", metavar="NAME", default="marginals", help="a query of Model; default: marginals")
+    add("--formula", metavar="TEXT", help="what probability and log_probability ask about")
+    add("--rows", metavar="N", type=int, help="a fixed number of rows; default: any")
+    add("--platform", metavar="NAME", default="cpu", help="cpu, cuda, rocm or tpu; default: cpu")
+    return parser
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Lower, write and describe."""
+    from psa_jax.formats.disk import extension, file_name, replacing
+
+    inputs.check_outputs([arguments.output], [arguments.model])
+    rule_set = inputs.read_rules(arguments)
+
+    from psa_jax.formats.stablehlo import export
+
+    options = {name: getattr(arguments, name) for name in ("query", "formula", "rows", "platform")}
+    exported = export(inputs.as_model(rule_set, arguments), **options)
+    try:
+        is_text = extension(arguments.output) == ".mlir"
+        content = exported.mlir_module().encode() if is_text else exported.serialize()
+    except ImportError:
+        raise PSAError('This format needs the extra "export": pip install ".[export]".') from None
+    with replacing(file_name(arguments.output)) as file:
+        file.write(content)
+    states = {
+        variable.name: [s if isinstance(s, int | float) else str(s) for s in variable.states]
+        for variable in rule_set.variables
+    }
+    write_json({"variables": states})
+    tell(f"Wrote {arguments.output}.")

@@ -1,0 +1,33 @@
+"""Finding equal rows among many."""
+
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Int, Shaped
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def distinct_rows(
+    *arrays: Shaped[np.ndarray, "rows n"],
+) -> tuple[Int[np.ndarray, " distinct"], Int[np.ndarray, " rows"]]:
+    """One row of each kind, and the kind of each row. Rows are equal if their bytes are.
+
+    Sorting hashes is several times faster than sorting rows, and shuffles them too. The order
+    depends on the distinct rows alone.
+
+    >>> first, kind = distinct_rows(np.array([[1, 2], [3, 4], [1, 2]]))
+    >>> len(first), bool(kind[0] == kind[2])
+    (2, True)
+    """
+    parts = [np.ascontiguousarray(array).view(np.uint8) for array in arrays]
+    padding = np.zeros((len(parts[0]), -sum(part.shape[1] for part in parts) % 8), np.uint8)
+    words = np.concatenate([*parts, padding], axis=1).view(np.uint64)
+    hashes = np.zeros(len(words), np.uint64)
+    for column in words.T:
+        hashes = (hashes ^ column) * _MIXER
+        hashes ^= hashes >> np.uint64(29)
+    _, first, kind = np.unique(hashes, return_index=True, return_inverse=True)
+    if len(first) < len(words) and not np.array_equal(words[first[kind]], words):  # a collision
+        _, first, kind = np.unique(words, return_index=True, return_inverse=True, axis=0)
+    return first, kind

@@ -1,0 +1,111 @@
+"""The probability of each class, for rows of encoded inputs."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from psa_jax.errors import IntractableError
+from psa_jax.learn.indicators import table_logs, truth
+from psa_jax.learn.packing import WORD, Packed, as_tobject
+from psa_jax.logic import var
+from psa_jax.logic.conditions import mentions
+from psa_jax.model import Model
+from psa_jax.planning import Problem
+
+Codes = Int[np.ndarray, "variables rows"]
+Scores = Float[np.ndarray, "states rows"]
+
+_BLOCK = 1 << 14
+_FEW, _MANY = 32, 1024
+# Below this, the difference of two float32 logarithms gives a probability to within 2e-6.
+_PRECISE_LOG = 128
+
+
+def class_log_probabilities(model: Model, target: str, codes: Codes) -> Scores:
+    """log P(target | row), which is NaN for a row that the model rules out."""
+    return Scorer(model, target).log_probabilities(codes)
+
+
+def with_each_class(problem: Problem, target: str, codes: Codes) -> list[np.ndarray]:
+    """Columns that broadcast to `[states, rows]`: the target takes each of its states in turn."""
+    columns = list(codes.astype(np.intp)[:, None])
+    columns[problem.index[target]] = np.arange(problem.sizes[problem.index[target]])[:, None]
+    return columns
+
+
+class Scorer:
+    """Scores one batch after another.
+
+    Where the observed cells decide every rule about the target, its Markov blanket is empty and
+    the answer is a sum of weights. Only the other rows go through the model's plan.
+    """
+
+    def __init__(self, model: Model, target: str) -> None:
+        self._model, self._target, self._least = model, target, _FEW
+        self._problem = problem = model._structure.problem
+        rule_set, place, packable = model.rule_set, problem.index[target], []
+        self._others = []
+        for rule, condition in zip(rule_set.rules, rule_set.conditions, strict=True):
+            if rule.is_soft and (found := as_tobject(problem, condition)):
+                packable += [(found[0], found[1] * rule.logit)] * (place in found[0])
+            elif not rule.is_soft or target in mentions(condition):
+                self._others.append((rule, condition))
+        starts = range(0, len(packable), WORD)
+        self._packed = [Packed(problem, place, packable[i : i + WORD]) for i in starts]
+        self._tables = [t for t in rule_set.tables if target in t.variables or not t.values.all()]
+
+    def log_probabilities(self, codes: Codes) -> Scores:
+        """log P(target | row), which is NaN for a row that the model rules out."""
+        scores = np.zeros((len(self._model.states(self._target)), codes.shape[1]))
+        decided = np.ones(codes.shape[1], bool)
+        for start in range(0, codes.shape[1], _BLOCK):
+            block = slice(start, start + _BLOCK)
+            decided[block] = self._add_weights(codes[:, block], scores[:, block])
+        if not decided.all():
+            scores[:, ~decided] = self._summed_out(np.ascontiguousarray(codes[:, ~decided].T))
+        with np.errstate(invalid="ignore"):
+            scores -= scores.max(axis=0)
+            return scores - np.log(np.exp(scores).sum(axis=0))
+
+    def _add_weights(self, codes: Codes, scores: Scores) -> Bool[np.ndarray, " rows"]:
+        """Add the log-weight of each class, and tell for which rows that is the whole story."""
+        problem, decided = self._problem, np.ones(scores.shape, bool)
+        for packed in self._packed:
+            decided &= packed.add(codes, scores)
+        columns = (
+            with_each_class(problem, self._target, codes) if self._others or self._tables else []
+        )
+        for rule, condition in self._others:
+            surely, possibly = truth(problem, condition, columns)
+            decided &= surely == possibly
+            if rule.is_soft:
+                scores += rule.logit * surely
+            else:
+                scores += np.where(surely == (rule.logit > 0), 0, -np.inf)
+        for table in self._tables:
+            scores += table_logs(problem, table, columns)
+            for name in table.variables:
+                decided &= columns[problem.index[name]] >= 0
+        return np.logical_and.reduce(decided)
+
+    def _summed_out(self, rows: Int[np.ndarray, "rows variables"]) -> Scores:
+        # Batches are filled up to one of two sizes, and never go back to the smaller. So neither
+        # other blanks nor a short last batch compile anything new.
+        model, target, count = self._model, self._target, len(rows)
+        self._least = max(self._least, _FEW if count <= _FEW else _MANY)
+        filled = rows[np.arange(count + -count % self._least) % count]
+        place, states = self._problem.index[target], model.states(target)
+        totals = np.empty((len(states), count))
+        with suppress(IntractableError):
+            for state, total in enumerate(totals):
+                filled[:, place] = state
+                total[:] = np.asarray(model.log_partition(filled))[:count]
+            if (np.abs(totals[np.isfinite(totals)]) < _PRECISE_LOG).all():
+                return totals
+        # Twice the work, but the engine takes each ratio itself, and needs only the Markov blanket.
+        filled[:, place] = -1
+        tests = (var(target) == state for state in states)
+        return np.array([np.asarray(model.log_probability(test, filled))[:count] for test in tests])
