@@ -51,7 +51,7 @@ def write_rows(path: Path, rows: int, blank: float = 0) -> None:
 
 def checked(arguments: list, cache: Path, repeats: int = 1) -> Run:
     """The fastest of some runs, all of which must succeed."""
-    runs = [run_python(arguments, seconds=3600, cache=str(cache)) for _ in range(repeats)]
+    runs = [run_python(arguments, seconds=3600, cache=str(cache / "cache")) for _ in range(repeats)]
     if any(run.status != "done" for run in runs):
         raise SystemExit(f"{arguments} failed.")
     return min(runs, key=lambda run: run.seconds)
@@ -92,7 +92,6 @@ def two_workers(folder: Path, rows: int) -> None:
                     ["taskset", "-c", str(cores[i]), *command, "--worker", str(i)],
                     cwd=folder,
                     env=os.environ | {"XDG_CACHE_HOME": str(folder / f"cache-{count}-{i}")},
-                    stderr=subprocess.DEVNULL,
                 )
                 for i in range(count)
             ]
@@ -112,7 +111,7 @@ def main(argv: list[str]) -> None:
     """Fit 30 rules to `adult`, and run the jobs with them."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks jobs", description=__doc__)
     parser.add_argument("--rows", type=int, nargs="*", default=[10**6, 10**7])
-    parser.add_argument("--worker-rows", type=int, default=2 * 10**6, help="0 leaves workers out")
+    parser.add_argument("--worker-rows", type=int, default=10**6, help="0 leaves workers out")
     options = parser.parse_args(argv)
     adult = data_folder() / "tabular" / "adult.csv"
     with tempfile.TemporaryDirectory() as scratch:

@@ -39,14 +39,13 @@ def make_batch(family: Family, rows: int) -> tuple[np.ndarray, np.ndarray]:
     return rng.normal(size=(rows, width)).astype(np.float32), total
 
 
-def our_function(family: Family) -> Callable[..., Any]:
+def our_layer(family: Family) -> Any:
     """What a user would write: the rules as text, and the layer."""
     import psa_jax as psa
-    from examples.addition_rules import addition_layer, sum_evidence
+    from examples.addition_rules import addition_layer
 
     if isinstance(family, Addition):
-        layer = addition_layer(family.digits)
-        return lambda logits, total: layer.log_partition(logits, sum_evidence(total))
+        return addition_layer(family.digits)
     if isinstance(family, Clauses | Exactly):
         names = ", ".join(f"x{i}" for i in range(1, family.variables + 1))
         lines = [f"var {names}"]
@@ -58,7 +57,16 @@ def our_function(family: Family) -> Callable[..., Any]:
     else:
         lines = [f"var c{i} in 1..{family.box**2}" for i in range(family.box**4)]
         lines += [f"hard: c{i} != c{j}" for i, j in family.rivals()]
-    layer = psa.nn.ReasoningLayer(psa.parse("\n".join(lines)))
+    return psa.nn.ReasoningLayer(psa.parse("\n".join(lines)))
+
+
+def our_function(family: Family) -> Callable[..., Any]:
+    """log P(the rules hold), from the logits and any sum."""
+    from examples.addition_rules import sum_evidence
+
+    layer = our_layer(family)
+    if isinstance(family, Addition):
+        return lambda logits, total: layer.log_partition(logits, sum_evidence(total))
     return lambda logits, _: layer.log_partition(logits)
 
 

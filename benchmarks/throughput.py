@@ -6,7 +6,8 @@ import argparse
 
 import numpy as np
 
-from benchmarks.families import CASES
+from benchmarks.families import FAMILIES
+from benchmarks.layer import our_layer
 from benchmarks.measure import print_table, steady_time, timed
 
 # A node `a * b + c * d` on wide numbers reads four of eight bytes and writes one.
@@ -22,7 +23,6 @@ def main(argv: list[str]) -> None:
 
     import jax
 
-    import psa_jax as psa
     from psa_jax.model.planner import Variant
 
     mesh = jax.make_mesh((jax.device_count(),), ("rows",))
@@ -30,7 +30,7 @@ def main(argv: list[str]) -> None:
     print(f"{jax.device_count()} x {jax.devices()[0].device_kind}, JAX {jax.__version__}\n")
     lines, rows = [], options.rows * jax.device_count()
     for name in options.names:
-        model = psa.parse(CASES[name].text)
+        model = our_layer(FAMILIES[name]).model
         tape = model._structure.planner.program(Variant()).tapes(gradient=True).gradient
         steps, lanes = int(tape.steps[1]), tape.operands.shape[2]
         noise = np.random.default_rng(0)

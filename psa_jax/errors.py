@@ -30,6 +30,10 @@ class ImpossibleEvidenceError(PSAError, ValueError):
     """A conditional query on evidence that the model gives probability zero."""
 
 
+class MissingExtraError(PSAError, ImportError):
+    """A library that is not installed. The message names the extra that brings it."""
+
+
 class WorkerError(PSAError):
     """Another process of a job on several hosts has failed or is gone."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from psa_jax.cli import inputs
 from psa_jax.cli.streams import tell, write_json
-from psa_jax.errors import PSAError
+from psa_jax.extras import require
 
 
 def add_parser(commands: Any) -> argparse.ArgumentParser:
@@ -40,17 +40,15 @@ def run(arguments: argparse.Namespace) -> None:
     from psa_jax.formats.disk import extension, file_name, replacing
 
     inputs.check_outputs([arguments.output], [arguments.model])
+    if not (is_text := extension(arguments.output) == ".mlir"):
+        require("flatbuffers", "export", "A serialised export")
     rule_set = inputs.read_rules(arguments)
 
     from psa_jax.formats.stablehlo import export
 
     options = {name: getattr(arguments, name) for name in ("query", "formula", "rows", "platform")}
     exported = export(inputs.as_model(rule_set, arguments), **options)
-    try:
-        is_text = extension(arguments.output) == ".mlir"
-        content = exported.mlir_module().encode() if is_text else exported.serialize()
-    except ImportError:
-        raise PSAError('This format needs the extra "export": pip install ".[export]".') from None
+    content = exported.mlir_module().encode() if is_text else exported.serialize()
     with replacing(file_name(arguments.output)) as file:
         file.write(content)
     states = {

@@ -20,10 +20,14 @@ def spare_mesh(*values: Any) -> AbstractMesh | None:
 
     Inside a caller's own `shard_map` it has none.
     """
+    mesh = _mesh(values)
+    return mesh if mesh.size > 1 and not mesh.manual_axes else None
+
+
+def _mesh(values: Any) -> AbstractMesh:
     arrays = (leaf for leaf in jax.tree.leaves(values) if isinstance(leaf, jax.Array))
     meshes = jax.sharding.get_abstract_mesh(), *(jax.typeof(a).sharding.mesh for a in arrays)
-    mesh = next((mesh for mesh in meshes if not mesh.empty), None)
-    return mesh if mesh is not None and mesh.size > 1 and not mesh.manual_axes else None
+    return next((mesh for mesh in meshes if not mesh.empty), meshes[0])
 
 
 def device_count() -> int:
@@ -48,14 +52,15 @@ def untyped(function: Callable[[Any], Any], arrays: Any, shape: tuple[int, ...])
 
     The result starts with the axes `shape`, sharded as they are in the arrays.
     """
-    mesh = spare_mesh(arrays)
-    if mesh is None or not mesh.explicit_axes:
+    if not (mesh := _mesh(arrays)).explicit_axes:
         return function(arrays)
     whole = (a for a in jax.tree.leaves(arrays) if a.shape[:-1] == shape)
     specs = (jax.typeof(array).sharding.spec[: len(shape)] for array in whole)
     leading = PartitionSpec(*next(filter(any, specs), ()))
     with jax.sharding.use_abstract_mesh(mesh):
-        return jax.sharding.auto_axes(function, out_sharding=leading)(arrays)
+        return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=leading)(
+            arrays
+        )
 
 
 @partial(jax.jit, static_argnames=("function", "mesh", "options", "gather"))
@@ -77,5 +82,8 @@ def over_rows(
         result = function(own, shared, *options)
         return jax.lax.all_gather(result, mesh.axis_names, tiled=True) if gather else result
 
-    specs: dict[str, Any] = {"in_specs": (rows, everywhere), "out_specs": everywhere if gather else rows}
+    specs: dict[str, Any] = {
+        "in_specs": (rows, everywhere),
+        "out_specs": everywhere if gather else rows,
+    }
     return jax.shard_map(on_device, mesh=mesh, check_vma=False, **specs)(own, shared)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,7 @@ from psa_jax.engine.wide import Wide, from_log, is_precise
 # The status of a row. Unless it is ANSWERED, floats in its answer are NaN and states are -1.
 ANSWERED, IMPOSSIBLE, OUT_OF_RANGE = 0, 1, 2
 Status = Int[Array, " rows"]
+T = TypeVar("T")
 
 
 class Rows(NamedTuple):
@@ -43,6 +45,19 @@ class Rows(NamedTuple):
     labels: Int[AnyArray, "#rows variables"] | None = None
 
 
+def _in_one_piece(function: Callable[..., T]) -> Callable[..., T]:
+    """Around dense steps on the host `jit` is off, and each operation would compile by itself."""
+    compiled = jax.jit(function)
+
+    def call(*arguments: Any) -> T:
+        if not jax.config.values["jax_disable_jit"]:
+            return function(*arguments)
+        with jax.disable_jit(False):
+            return compiled(*arguments)
+
+    return call
+
+
 class _Inputs(NamedTuple):
     logs: Float[Array, "rows inputs"]
     offset: Float[Array, " rows"]  # the soft evidence on observed states, a factor of Z
@@ -55,6 +70,7 @@ class _Inputs(NamedTuple):
         return jnp.where(self.offset < jnp.inf, status, OUT_OF_RANGE).astype(jnp.int32)
 
 
+@_in_one_piece
 def _inputs(tapes: Tapes, rows: Rows) -> _Inputs:
     count = len(rows.number)
     states, offset, observed = rows.soft, jnp.zeros(count, rows.soft.dtype), jnp.bool_(False)
@@ -84,7 +100,11 @@ def _at_most(value: Array, bound: float) -> Array:
 def log_partition(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Status]:
     """log Z of the states that agree with the evidence."""
     inputs = _inputs(tapes, rows)
-    total = partition(tapes.forward, tapes.gradient, inputs.logs)
+    return _log_total(inputs, partition(tapes.forward, tapes.gradient, inputs.logs))
+
+
+@_in_one_piece
+def _log_total(inputs: _Inputs, total: Wide) -> tuple[Float[Array, " rows"], Status]:
     status = inputs.status(total)
     value = jnp.where(status == IMPOSSIBLE, -jnp.inf, total.to_log() + inputs.offset)
     return value, status
@@ -138,8 +158,12 @@ def solution(tapes: Tapes, rows: Rows) -> tuple[Float[Array, "rows 1+states"], S
     """log Z and then the marginals, from one pass."""
     assert tapes.gradient is not None
     inputs = _inputs(tapes, rows)
-    total, shares = posterior(tapes.gradient, inputs.logs)
-    both = (total.to_log() + inputs.offset)[:, None], _at_most(shares[:, : len(tapes.state)], 1)
+    return _solved(inputs, *posterior(tapes.gradient, inputs.logs), tapes.state)
+
+
+@_in_one_piece
+def _solved(inputs: _Inputs, total: Wide, shares: Array, states: Array) -> tuple[Array, Status]:
+    both = (total.to_log() + inputs.offset)[:, None], _at_most(shares[:, : len(states)], 1)
     return _answer(jnp.concatenate(both, axis=1), inputs.status(total))
 
 

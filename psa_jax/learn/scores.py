@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -10,8 +11,8 @@ from jaxtyping import Bool, Float, Int
 from psa_jax.errors import IntractableError
 from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.learn.packing import WORD, Packed, as_tobject
-from psa_jax.logic import var
-from psa_jax.logic.conditions import mentions
+from psa_jax.logic import Rule, Table, var
+from psa_jax.logic.conditions import Condition, mentions
 from psa_jax.model import Model
 from psa_jax.planning import Problem
 
@@ -36,6 +37,41 @@ def with_each_class(problem: Problem, target: str, codes: Codes) -> list[np.ndar
     return columns
 
 
+class _Identity:
+    """A model as a key that is quick to compare."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def __hash__(self) -> int:
+        return id(self.model)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and other.model is self.model
+
+
+@lru_cache(maxsize=2)
+def _sorted_out(
+    key: _Identity, target: str
+) -> tuple[list[Packed], list[tuple[Rule, Condition]], list[Table]]:
+    """The rules that bear on the target, packed if they can be, and the tables that do."""
+    rule_set, problem = key.model.rule_set, key.model._structure.problem
+    place, packable, others = problem.index[target], [], []
+    for rule, condition in zip(rule_set.rules, rule_set.conditions, strict=True):
+        if rule.is_soft and (found := as_tobject(problem, condition)):
+            if place in found[0]:
+                packable.append((found[0], found[1] * rule.logit))
+        elif not rule.is_soft or target in mentions(condition):
+            others.append((rule, condition))
+    starts = range(0, len(packable), WORD)
+    packed = [Packed(problem, place, packable[start : start + WORD]) for start in starts]
+    return (
+        packed,
+        others,
+        [t for t in rule_set.tables if target in t.variables or not t.values.all()],
+    )
+
+
 class Scorer:
     """Scores one batch after another.
 
@@ -45,17 +81,8 @@ class Scorer:
 
     def __init__(self, model: Model, target: str) -> None:
         self._model, self._target, self._least = model, target, _FEW
-        self._problem = problem = model._structure.problem
-        rule_set, place, packable = model.rule_set, problem.index[target], []
-        self._others = []
-        for rule, condition in zip(rule_set.rules, rule_set.conditions, strict=True):
-            if rule.is_soft and (found := as_tobject(problem, condition)):
-                packable += [(found[0], found[1] * rule.logit)] * (place in found[0])
-            elif not rule.is_soft or target in mentions(condition):
-                self._others.append((rule, condition))
-        starts = range(0, len(packable), WORD)
-        self._packed = [Packed(problem, place, packable[i : i + WORD]) for i in starts]
-        self._tables = [t for t in rule_set.tables if target in t.variables or not t.values.all()]
+        self._problem = model._structure.problem
+        self._packed, self._others, self._tables = _sorted_out(_Identity(model), target)
 
     def log_probabilities(self, codes: Codes) -> Scores:
         """log P(target | row), which is NaN for a row that the model rules out."""

@@ -1,13 +1,9 @@
-"""Exact reasoning as a layer of a Flax network. Needs the `nn` extra."""
+"""Rules as a layer of a Flax network."""
 
-from importlib.util import find_spec
+from psa_jax.extras import require
 
-if find_spec("flax") is None:
-    raise ModuleNotFoundError(
-        'psa_jax.nn needs Flax. Install the extra "nn", for example: pip install ".[nn]"',
-        name="flax",
-    )
+require("flax", "nn", "psa_jax.nn")
 
-from psa_jax.nn.layer import ReasoningLayer
+from psa_jax.nn.layer import ReasoningLayer  # noqa: E402
 
 __all__ = ["ReasoningLayer"]

@@ -28,6 +28,8 @@ _CHEAP_ROWS = 256
 class Plan:
     """How a model is evaluated, whatever its weights and evidence.
 
+    `problem`, `circuit`, `contractions` and `constants` are for the engine, and may change.
+
     Attributes:
         width: The number of variables in the largest vertex separator.
         rows: The t-object rows of all steps together. A cell of a dense step counts as a row.

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import psa_jax as psa
 from psa_jax import progress
+from psa_jax.engine import stages
 from psa_jax.engine.dense import traced
 from psa_jax.engine.dense.transposing import contiguous
 from psa_jax.planning import contractions, tensors
@@ -87,7 +88,7 @@ def spin_glass(size, scale):
     return psa.parse(text), states, -np.logaddexp(0, np.where(holds, -logits, logits)).sum(axis=1)
 
 
-@pytest.mark.parametrize(("scale", "few"), [(20, 0), (500, 0), (500, 1 << 18)])
+@pytest.mark.parametrize(("scale", "few"), [(20, 0), (500, 0), (20_000, 1 << 18)])
 def test_tables_that_span_more_than_any_float(all_dense, scale, few, monkeypatch):
     monkeypatch.setattr(traced, "_FEW_TERMS", few)
     model, states, logs = spin_glass(7, scale)
@@ -99,6 +100,19 @@ def test_tables_that_span_more_than_any_float(all_dense, scale, few, monkeypatch
     for query in (model.log_marginals, jax.jit(model.log_marginals)):
         found = query(model.encode({"x0": True}))
         assert_allclose([found[name] for name in model.variables], expected, rtol=1e-5, atol=1e-5)
+
+
+def test_tables_past_one_float_stay_on_the_host(all_dense, monkeypatch):
+    model, states, logs = spin_glass(9, 300)
+    assert np.ptp(logs) > 2100 * np.log(2)
+    monkeypatch.delattr(stages, "_in_jax")
+    found, total = model.log_marginals(), np.logaddexp.reduce(logs)
+    assert_allclose(model.log_partition(), total, rtol=1e-6)
+    given = model.log_marginals({"x0": True})["x8"]
+    expected = [
+        np.logaddexp.reduce(logs[(states[:, 0] == 1) & (states[:, 8] == s)]) for s in (0, 1)
+    ]
+    assert_allclose(given, expected - total - found["x0"][1], rtol=1e-5, atol=1e-4)
 
 
 def test_recomputing_saves_memory_on_a_long_plan(all_dense):

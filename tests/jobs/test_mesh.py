@@ -58,6 +58,12 @@ def test_a_training_step_on_sharded_rows(kind, is_set):
     assert "tensor<32x" in text  # a quarter of the rows
 
 
+def test_a_mesh_of_one_device():
+    model, mesh = psa.parse("0.9: a -> b"), jax.make_mesh((1,), ("rows",))
+    codes = jax.device_put(np.array([[1, -1], [0, -1]]), NamedSharding(mesh, PartitionSpec("rows")))
+    assert_allclose(jax.jit(lambda c: model.probability("b", c))(codes), [0.9, 0.5], rtol=1e-6)
+
+
 def test_inside_a_callers_own_shard_map():
     model, rows = psa.parse("0.9: a -> b"), PartitionSpec(("data", "model"))
     codes = np.array([[1, -1], [0, -1]] * 4)

@@ -15,7 +15,7 @@ from psa_jax.cli import main, predict
 from psa_jax.learn.calibration import blocks, checkpoints, spool
 
 MODEL = psa.parse("0.8: a -> y\n0.3: b & c -> y\n0.4: y\n0.7: a <-> b\nhard: ~(a & b & c & d)")
-FIXTURE = Path(__file__).with_name("checkpoint-1")
+FIXTURE = Path(__file__).parents[1] / "stored" / "checkpoint-1"
 
 
 def make_table(rows):

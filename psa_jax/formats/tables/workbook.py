@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from types import ModuleType
 from typing import Any, BinaryIO
 
-from psa_jax.errors import FileError, PSAError
+from psa_jax.errors import PSAError
+from psa_jax.extras import require
 from psa_jax.formats.tables import layout
 from psa_jax.formats.tables.body import batch_of, data_rows, name_columns
 from psa_jax.formats.tables.grid import Batch, Batches, Grid
@@ -30,12 +31,7 @@ _ESCAPE = re.compile(r"_x(00[01][0-9A-F]|FFF[EF])_")
 
 def excel(action: str) -> ModuleType:
     """Return openpyxl, or say how to get it."""
-    try:
-        import openpyxl
-    except ImportError:
-        message = f"Cannot {action}: xlsx needs the extra 'excel': pip install 'psa-jax[excel]'."
-        raise FileError(message) from None
-    return openpyxl
+    return require("openpyxl", "excel", f"Cannot {action}: xlsx")
 
 
 def open_workbook(grid: Grid, file: BinaryIO) -> Batches:

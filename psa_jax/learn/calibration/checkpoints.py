@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from psa_jax.engine.hosts import Hosts
 from psa_jax.errors import FileError
+from psa_jax.extras import require
 from psa_jax.formats.disk import explained, file_name
 from psa_jax.learn.calibration.parameters import Vector
 from psa_jax.learn.precision import above_rounding
@@ -42,7 +43,9 @@ def unflattened(numbers: Numbers, like: Any) -> Any:
     parts = np.split(numbers, np.cumsum([x.size for x in plain])[:-1])
     arrays = (part.reshape(x.shape).astype(x.dtype) for part, x in zip(parts, plain, strict=True))
     restored = (
-        jax.random.wrap_key_data(jax.numpy.asarray(array), impl=jax.random.key_impl(leaf)) if _is_key(leaf) else array
+        jax.random.wrap_key_data(jax.numpy.asarray(array), impl=jax.random.key_impl(leaf))
+        if _is_key(leaf)
+        else array
         for array, leaf in zip(arrays, leaves, strict=True)
     )
     return jax.tree.unflatten(structure, restored)
@@ -59,14 +62,7 @@ class Checkpoints:
         self._name, self._hosts, self._job = file_name(folder), hosts, np.zeros(0)
         self._manager: Any = None
         with hosts.together():
-            try:
-                import orbax.checkpoint as orbax
-            except ImportError:
-                raise FileError(
-                    'Checkpoints need Orbax: install the extra "checkpoint", as in '
-                    'pip install ".[checkpoint]".'
-                ) from None
-            self._orbax = orbax
+            self._orbax = require("orbax.checkpoint", "checkpoint", "A checkpoint")
             if hosts.number == 0:
                 self._manager = self._open()
 

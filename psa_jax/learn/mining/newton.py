@@ -15,6 +15,7 @@ from psa_jax.learn.mining.losses import Expansion, Loss, Scores
 # Rows are visited in blocks that fit a cache, so that the time is linear in their number.
 _BLOCK = 4096
 _MOST_STEPS = 50
+_SAMPLED_ROWS = 1 << 15
 # Covers are float32, so curvature is known only to this share.
 ROUNDING = 1e-5
 
@@ -84,23 +85,42 @@ class Design:
         return self.task.loss.expand(scores, self.task.rows.weights)
 
     def derivatives(
-        self, at: Expansion
+        self, at: Expansion, counts: Float[np.ndarray, " rows"] | None = None
     ) -> tuple[Float[np.ndarray, " size"], Float[np.ndarray, "size size"]]:
-        """Minus the gradient of the loss in the weights, and its Hessian."""
+        """Minus the gradient of the loss in the weights, and its Hessian.
+
+        With `counts`, the Hessian takes each row so many times, and skips most.
+        """
         slope, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
         for block, parts in self._blocks():
+            some = slice(None) if counts is None else np.flatnonzero(counts[block])
+            scale = 1 if counts is None else np.sqrt(counts[block][some])
             if at.coupling is not None:
-                coupled = np.zeros((self.size, at.coupling[:, block].shape[1]), np.float32)
+                coupled = np.zeros((self.size, len(at.coupling[0, block][some])), np.float32)
             for output, places, features in parts:
                 slope[places] += features @ single(at.residual[output, block])
-                scaled = features * single(np.sqrt(at.curvature[output, block]))
+                features = features if counts is None else features.take(some, axis=1)
+                scaled = features * single(scale * np.sqrt(at.curvature[output, block][some]))
                 own = np.ix_(places, places) if len(places) < self.size else ...
                 hessian[own] += scaled @ scaled.T
                 if at.coupling is not None:
-                    coupled[places] += features * single(at.coupling[output, block])
+                    coupled[places] += features * single(scale * at.coupling[output, block][some])
             if at.coupling is not None:
                 hessian -= coupled @ coupled.T
         return slope, hessian
+
+
+def thinned(at: Expansion) -> Float[np.ndarray, " rows"] | None:
+    """For a long table, counts of a sample of rows whose curvature stands for that of all.
+
+    Rows are taken at even steps of curvature, so one that matters much is never missed.
+    """
+    if at.curvature.shape[1] <= 2 * _SAMPLED_ROWS:
+        return None
+    curvature = at.curvature.sum(axis=0) + 1e-300
+    step = curvature.sum() / _SAMPLED_ROWS
+    taken = np.diff(np.floor(curvature.cumsum() / step + 0.5), prepend=0)
+    return np.where(curvature >= step, 1, taken * step / curvature)
 
 
 def single(values: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxtyping import Float
 from psa_jax.learn.mining.candidates import Proposer
 from psa_jax.learn.mining.items import Itemset
 from psa_jax.learn.mining.moves import Quadratic
-from psa_jax.learn.mining.newton import ROUNDING, Design, Fit, Task, Term, newton
+from psa_jax.learn.mining.newton import ROUNDING, Design, Fit, Task, Term, newton, thinned
 from psa_jax.learn.mining.width import MOST_CELLS, joint_cells
 
 # The ridge is these multiples of the one that makes the labels likeliest. That one is too weak for
@@ -128,9 +128,13 @@ class Search:
         return False
 
     def _quadratic(self, pool: list[Term]) -> Quadratic:
-        """The model of the loss at the present weights. The pool starts with the present terms."""
+        """The model of the loss at the present weights. The pool starts with the present terms.
+
+        It only proposes moves, which the true loss then judges, so its curvature may be a sample's.
+        """
+        at = self.fit.expansion
         design = Design(self._task, self._intercepts + pool, keep=False)
-        slope, hessian = design.derivatives(self.fit.expansion)
+        slope, hessian = design.derivatives(at, thinned(at))
         ridge, weights = self._ridge(len(pool)), self.fit.weights
         target = slope + hessian[:, : len(weights)] @ weights + ridge * self._centres(len(pool))
         prices = np.array([0.0] * self._fixed + [self._price(term.itemset) for term in pool])

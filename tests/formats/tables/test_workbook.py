@@ -4,7 +4,7 @@ import sys
 import openpyxl
 import pytest
 
-from psa_jax import FileError, ParseError, Variable
+from psa_jax import ParseError, Variable
 from psa_jax.formats.tables import TableOptions, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -76,5 +76,5 @@ def test_bad_cells(book, row, column, cause):
 def test_without_the_extra(book, monkeypatch):
     path = book(data=[["a"]])
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(FileError, match=r"psa-jax\[excel\]"):
+    with pytest.raises(ImportError, match=r"\.\[excel\]"):
         read_table(path)

@@ -5,6 +5,7 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
+import psa_jax as psa
 from psa_jax.learn.columns import Column
 from psa_jax.learn.mining.items import Binned, Item
 from psa_jax.learn.mining.losses import Logistic
@@ -86,3 +87,13 @@ def test_least_squares_in_any_unit(scale):
     np.testing.assert_allclose(
         (found.intercepts + found.weights @ covers) / scale, truth, atol=0.02
     )
+
+
+def test_a_sample_of_curvature_finds_the_same_rules(monkeypatch):
+    noise = np.random.default_rng(0)
+    x = noise.integers(0, 10, (6000, 4))
+    y = noise.random(6000) < np.where((x[:, 0] < 3) & (x[:, 1] >= 5), 0.9, 0.2)
+    exact = psa.RuleClassifier(4).fit(x, y)
+    monkeypatch.setattr("psa_jax.learn.mining.newton._SAMPLED_ROWS", 1000)
+    sampled = psa.RuleClassifier(4).fit(x, y)
+    np.testing.assert_allclose(sampled.predict_proba(x), exact.predict_proba(x), atol=0.01)
