@@ -10,7 +10,7 @@ from typing import NamedTuple
 from psa_jax.logic.formulas import Formula, all_of, any_of
 from psa_jax.logic.limits import MAX_GROUND_SIZE
 from psa_jax.logic.messages import error_at, shorten, show, suggest
-from psa_jax.logic.operators import COUNTS, NAMES, QUANTIFIERS
+from psa_jax.logic.operators import CONNECTIVES, COUNTS, MEMBERSHIPS, NAMES, QUANTIFIERS
 from psa_jax.logic.predicates import Signature, atom_name
 from psa_jax.logic.spelling import Value
 from psa_jax.logic.statements import placed
@@ -80,6 +80,11 @@ def _checked(node: Formula, signature: Signature, domains: Mapping[str, str]) ->
                 raise error_at(node.place, f"{show(name)} is bound twice.")
             domains = {**domains, name: domain}
         copies = math.prod(len(placed(node.place, signature.elements, d)) for _, d in node.value)
+    if any(node.operator in kind for kind in (CONNECTIVES, COUNTS, QUANTIFIERS)):
+        for part in node.operands:
+            if part.operator in NAMES and part.value in domains:
+                message = f"{show(part.value)} is bound to an element, which is not a formula."
+                raise error_at(part.place, message)
     return 1 + copies * sum([_checked(part, signature, domains) for part in node.operands])
 
 
@@ -96,7 +101,9 @@ def _check_atom(node: Formula, signature: Signature, domains: Mapping[str, str])
         own = domains.get(argument.value) if argument.operator in NAMES else None
         if own is None:
             _check_element(argument, domain, signature)
-        elif not set(signature.elements(own)) <= set(signature.elements(domain)):
+        elif (
+            own != domain and not signature.members(own).keys() <= signature.members(domain).keys()
+        ):
             raise error_at(
                 argument.place,
                 f"{show(argument.value)} ranges over {show(own)}, but here {predicate} takes an "
@@ -106,15 +113,24 @@ def _check_atom(node: Formula, signature: Signature, domains: Mapping[str, str])
 
 def _check_comparison(node: Formula, signature: Signature, domains: Mapping[str, str]) -> None:
     """What a bound name is compared with must be an element, or a slip would just be false."""
+    for listed in node.operands[1:] if node.operator in MEMBERSHIPS else ():
+        if listed.value in domains:
+            message = f"A set lists values, but {show(listed.value)} is bound here."
+            raise error_at(listed.place, f"{message} Compare with ==, or bind another name.")
     for side in node.operands[:2]:
         if side.operator in NAMES and side.value in domains:
+            domain = domains[side.value]
             for other in node.operands:
-                if _is_text(other) and (other.operator == "value" or other.value not in domains):
-                    _check_element(other, domains[side.value], signature)
+                is_word = other.operator == "word" and other.value not in domains
+                if is_word or (
+                    other.operator == "value" and not _is_number_for(other.value, domain, signature)
+                ):
+                    _check_element(other, domain, signature)
 
 
 def _check_element(argument: Formula, domain: str, signature: Signature) -> None:
-    if argument.value not in (elements := signature.elements(domain)):
+    elements = signature.members(domain)
+    if isinstance(argument.value, bool) or argument.value not in elements:
         raise error_at(
             argument.place,
             f"{show(argument.value)} is not an element of {show(domain)}, and no forall or exists "
@@ -122,8 +138,10 @@ def _check_element(argument: Formula, domain: str, signature: Signature) -> None
         )
 
 
-def _is_text(node: Formula) -> bool:
-    return node.operator in ("word", "value") and isinstance(node.value, str)
+def _is_number_for(value: Value, domain: str, signature: Signature) -> bool:
+    """A domain with numbers may be compared with any number, as it may by `<`."""
+    is_text = (isinstance(element, str) for element in signature.elements(domain))
+    return not isinstance(value, str | bool) and not all(is_text)
 
 
 def _ground(node: Formula, signature: Signature, binding: Binding) -> Formula:
@@ -138,11 +156,8 @@ def _ground(node: Formula, signature: Signature, binding: Binding) -> Formula:
         return Formula("value", (), binding[node.value], node.place)
     if operator == "atom":
         # Through the domain, so that 1.0 names the same atom as 1.
-        own = map(signature.elements, signature.predicates[node.value].arguments)
-        elements = (
-            e if isinstance(e, str) else among[among.index(e)]
-            for e, among in zip(map(element, operands), own, strict=True)
-        )
+        own = map(signature.members, signature.predicates[node.value].arguments)
+        elements = (among[element(leaf)] for leaf, among in zip(operands, own, strict=True))
         return Formula("var", (), atom_name(node.value, elements), node.place)
     if operator in QUANTIFIERS:
         inner = ({**binding, **more} for more in _bindings(node.value, signature))

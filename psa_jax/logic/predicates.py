@@ -61,12 +61,14 @@ class Signature:
     domains: dict[str, Domain] = field(default_factory=dict)
     predicates: dict[str, Predicate] = field(default_factory=dict)
     atoms: dict[str, Predicate] = field(default_factory=dict, compare=False)
+    _members: dict[str, dict[Value, Value]] = field(default_factory=dict, compare=False)
 
     def add_domain(self, domain: Domain) -> None:
         """Declare a domain."""
         if domain.name in self.domains:
             raise ModelError(f"The domain {show(domain.name)} is declared twice.")
         self.domains[domain.name] = domain
+        self._members[domain.name] = {element: element for element in domain.elements}
 
     def add_predicate(self, predicate: Predicate) -> list[Variable]:
         """Declare a predicate, and return its atoms. The last argument runs fastest."""
@@ -77,6 +79,8 @@ class Signature:
         elements = [self.elements(domain) for domain in predicate.arguments]
         if len(self.atoms) + math.prod(map(len, elements)) > MAX_VARIABLES:
             raise ModelError(f"With {predicate} there are more than {MAX_VARIABLES:,} variables.")
+        if predicate.variable.kind == "real":  # Only a table needs declared thresholds.
+            predicate = predicate._replace(variable=Variable.real(name))
         names = [atom_name(name, each) for each in itertools.product(*elements)]
         self.predicates[name] = predicate
         self.atoms.update(dict.fromkeys(names, predicate))
@@ -91,6 +95,10 @@ class Signature:
                 f"'domain {write_name(domain)} = {{a, b}}'.".replace(".  ", ". ")
             )
         return self.domains[domain].elements
+
+    def members(self, domain: str) -> dict[Value, Value]:
+        """Each element of a declared domain by itself, so that 1.0 finds 1 without a search."""
+        return self._members[domain]
 
     def folded(self, variables: Iterable[Variable]) -> list[Variable | Predicate]:
         """The variables, with each predicate in the place of its atoms."""

@@ -30,7 +30,14 @@ from psa_jax.logic.spelling import check_name
 from psa_jax.logic.statements import Declaration, RuleLine, SignatureLine
 from psa_jax.logic.survey import Item, survey
 from psa_jax.logic.tables import Table
-from psa_jax.logic.templates import Grounder, Template, as_written, check_renaming, still_tied
+from psa_jax.logic.templates import (
+    Grounder,
+    Template,
+    as_written,
+    check_meaning,
+    check_renaming,
+    still_tied,
+)
 from psa_jax.logic.variables import Variable
 
 
@@ -247,10 +254,12 @@ class RuleSet:
         return edited
 
     def _carried_over(self, scope: Scope, renamed: Mapping[str, str]) -> list[Rule]:
-        return [
+        rules = [
             restated(rule, carried_over(rule.formula, self._scope, scope, renamed), rule.name)
             for rule in self.rules
         ]
+        check_meaning(self.templates, self.rules, rules)
+        return rules
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RuleSet, ([*self.written_rules.values()], self.declarations, self.tables)

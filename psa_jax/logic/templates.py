@@ -110,3 +110,13 @@ def check_renaming(name: str, signature: Signature, templates: Iterable[Template
                 f"Cannot rename {show(name)}: the template '{shorten(str(rule))}' uses it. "
                 "Edit the text instead."
             )
+
+
+def check_meaning(templates: Iterable[Template], old: Sequence[Rule], new: Sequence[Rule]) -> None:
+    """Refuse an edit after which a template's text would ground to other rules than its own."""
+    for rule, positions in templates:
+        if not all(old[i].formula.equals(new[i].formula) for i in positions):
+            raise ModelError(
+                "The new variable would change what a bare word means in the template "
+                f"'{shorten(str(rule))}'. Choose another name, or quote the word."
+            )

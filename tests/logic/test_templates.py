@@ -143,6 +143,10 @@ def test_the_keywords_are_still_names():
         ("0.5: forall x in dd: p(x)", "Unknown domain 'dd'"),
         ("0.5: p(x)", "no forall or exists"),
         ("0.5: forall x in d: x != c", "not an element of 'd'"),
+        ("0.5: forall x in d: x != 3", "not an element of 'd'"),
+        ("0.5: forall x in n: x == true", "not an element of 'n'"),
+        ("0.5: forall red in d: colour(a) in {red}", "A set lists values"),
+        ("0.5: forall x in d: p(x) -> x", "'x' is bound to an element"),
         ("0.5: forall x in n: p(x)", "ranges over 'n'"),
         ("0.5: p(a, b)", r"do not fit p\(d\)"),
         ("0.5: colur(a) == red", "Did you mean 'colour'"),
@@ -173,3 +177,16 @@ def test_faults_have_their_place(text, message):
 def test_what_could_not_be_printed_is_refused(text, message):
     with pytest.raises(psa.PSAError, match=message):
         parse_rules(text)
+
+
+def test_a_new_variable_cannot_change_what_a_template_means():
+    rules = parse_rules(HEAD + "var z\n0.7: forall x in d: p(x) == yes")
+    for edit in (lambda: rules.add_rules("0.5: yes"), lambda: rules.rename_variable("z", "yes")):
+        with pytest.raises(psa.ModelError, match="bare word"):
+            edit()
+    assert len(rules.add_rules("0.5: red").rename_variable("z", "blue").templates) == 1
+
+
+def test_a_real_predicate_with_thresholds_parses_back():
+    rules = parse_rules(HEAD + "var age(d) real {< 3}\n0.5: age(a) > 5")
+    assert parse_rules(str(rules)) == rules
