@@ -75,12 +75,27 @@ def closest(given: object, valid: Collection[object]) -> str:
     if not isinstance(given, str):
         return ""
     words = {
-        shorten(word).casefold(): word
-        for word in itertools.islice(valid, _SEARCHED)
-        if isinstance(word, str)
+        _folded(word): word for word in itertools.islice(valid, _SEARCHED) if isinstance(word, str)
     }
-    matches = difflib.get_close_matches(shorten(given).casefold(), words, n=1)
-    return f"Did you mean {show(words[matches[0]])}? " if matches else ""
+    matches = difflib.get_close_matches(_folded(given), words, n=1)
+    if not matches:
+        return ""
+    meant = words[matches[0]]
+    return f"Did you mean {show(meant)}? {_hidden_difference(given, meant)}"
+
+
+def _folded(word: str) -> str:
+    # Composing shortens a word, so it is cut only roughly before that.
+    return shorten(unicodedata.normalize("NFC", word[: 4 * _WIDTH])).casefold()
+
+
+def _hidden_difference(given: str, meant: str) -> str:
+    """Return a sentence on two words that differ only in how their letters are composed."""
+    if given == meant or unicodedata.normalize("NFC", given) != unicodedata.normalize("NFC", meant):
+        return ""
+    start = next(i for i, (a, b) in enumerate(zip(given, meant, strict=False)) if a != b)
+    yours, its = (ascii(word[start : start + 4]) for word in (given, meant))
+    return f"It looks the same, but is composed otherwise in Unicode: it has {its} for {yours}. "
 
 
 def _visible(text: str) -> str:

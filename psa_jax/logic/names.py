@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from psa_jax.logic.formulas import Formula
-from psa_jax.logic.messages import closest, error_at, show, suggest
+from psa_jax.logic.messages import closest, error_at, shorten, show, suggest
 from psa_jax.logic.operators import CONNECTIVES, COUNTS, NAMES, TERMS
 from psa_jax.logic.spelling import write_name
 from psa_jax.logic.variables import Variable, find_state, has_state
@@ -74,7 +74,7 @@ def look_up(name: Formula, scope: Scope, *, can_declare: bool) -> Variable:
     if not can_declare:
         hint = suggest(name.value, scope, "variables")
         raise error_at(name.place, f"Unknown variable {show(name.value)}. {hint}")
-    line = f"var {write_name(name.value)}"
+    line = f"var {shorten(write_name(name.value))}"
     raise error_at(
         name.place,
         f"{show(name.value)} is compared but not declared. {closest(name.value, scope)}"

@@ -26,6 +26,8 @@ MEMORY = 1 << 30  # Bytes of address space, beyond those in use at the start
 SECONDS = 5.0  # Of processor time for one file, so that a busy machine does not matter
 
 SAMPLES = Path(__file__).with_name("samples")
+TOP = Path(__file__).parents[2]
+TEMPLATES = ["examples/smokers.psa", "tests/stored/rules-1.psa", "tests/stored/model-1.json"]
 MODELS = ["lawn.psa", "version1.json", "lawn.bif", "lawn.uai", "lawn.cnf"]
 EVIDENCE = ["lawn.evid", "case.txt", "case.json"]
 WRITTEN = {
@@ -43,7 +45,7 @@ WRITTEN = {
 NUMBERS = b"-1 0 1 2 64 65 0.5 1e999 1e-999 1e308 131073 1000001 1000000000 99999999999".split()
 PIECES = [
     *(bytes([mark]) for mark in b'{}[]()"`,;:|=#%/\\ \n\r\t\x00\x0c\x1c\xff0-.cpw*+~&<'),
-    *b"nan null true [] {} /* // 1/0 table default .. -> in var".split(),
+    *b"nan null true [] {} /* // 1/0 table default .. -> in var forall exists domain".split(),
     *(text.encode() for text in ("\u00a0", "\u2028", "\u0663", "\u00b2", "\u0130", "\ufeff")),
     *(b"\n" + line + b"\n" for line in (b"w 1 -1", b"w -2 3 0", b"c p show 1 0", b"c weights 1")),
     *(mark * 5000 for mark in (b"9", b"(", b"[", b"~", b" ")),
@@ -86,6 +88,7 @@ def mutated(content, rng):
 
 def originals():
     files = {name: (SAMPLES / name).read_bytes() for name in MODELS + EVIDENCE}
+    files |= {Path(name).name: (TOP / name).read_bytes() for name in TEMPLATES}
     files |= {name: text.encode() for name, text in WRITTEN.items()}
     return files | {
         "packed.uai.gz": gzip.compress(files["lawn.uai"], mtime=0),
@@ -115,8 +118,7 @@ def run(folder, rounds, seed, read=read, seconds=SECONDS):
             except psa.PSAError as error:
                 assert i, "The file is refused before any mutation."
                 assert name in str(error) or name == "parser.txt"
-                # Advice on how to declare a variable spells out its whole name.
-                assert len(str(error)) < 1000 or "not declared" in str(error)
+                assert len(str(error)) < 1000
                 refused += 1
             path.unlink()
         counts[name] = rounds - refused, refused

@@ -134,3 +134,22 @@ def test_the_examples_of_the_manual_run():
     examples = doctest.DocTestParser().get_doctest(page.replace("```", ""), {}, "rules.md", None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted and not failed
+
+
+def test_advice_on_a_long_name_is_short():
+    with pytest.raises(ParseError, match="not declared") as raised:
+        RuleSet([Rule("x" * 5000 + " < 3", 0.5)])
+    assert len(str(raised.value)) < 1000
+
+
+@pytest.mark.parametrize(
+    ("declared", "given", "difference"),
+    [
+        ("caf\xe9", "cafe\u0301", "'\\xe9' for 'e\\u0301'"),
+        ("\ud55c", "\u1112\u1161\u11ab", "'\\ud55c' for '\\u1112\\u1161\\u11ab'"),
+    ],
+)
+def test_names_that_look_alike_are_told_apart(declared, given, difference):
+    with pytest.raises(ModelError, match="Did you mean") as raised:
+        RuleSet([], [Variable.boolean(declared)]).variable(given)
+    assert difference in str(raised.value)
