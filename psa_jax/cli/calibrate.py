@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise PSAError("--refit-prior needs exactly one --target, and one worker.")
     for name in arguments.target or ():
         rule_set.variable(name)
-    options = _options(arguments, rule_set.rules)
+    options = _options(arguments, (*rule_set.rules, *rule_set.written_rules.values()))
 
     with workers.joined(arguments) as hosts:
         from psa_jax.learn.calibration import calibrate

@@ -45,7 +45,7 @@ def export(
             variables side by side. "most_probable" gives codes `[rows, variables]`.
             "log_partition", "probability" and "log_probability" give `[rows]`.
         formula: What the last two ask about.
-        rows: A fixed number of rows, which runtimes other than JAX need. By default, any.
+        rows: A fixed number of rows, which runtimes other than JAX need. By default, any but 0.
         platform: "cpu", "cuda", "rocm" or "tpu". No such device has to be present.
 
     >>> from psa_jax import parse
@@ -81,7 +81,7 @@ def export(
             chunk = 1
         places = lax.iota(jnp.int32, (count + chunk - 1) // chunk * chunk).reshape(-1, chunk)
         answers = lax.map(answer, codes.at[places].get(mode="clip"))
-        return answers.reshape(-1, *answers.shape[2:])[lax.iota(jnp.int32, count)]
+        return answers.reshape(places.size, *answers.shape[2:])[lax.iota(jnp.int32, count)]
 
     count = jax.export.symbolic_shape("rows")[0] if rows is None else int(rows)
     argument = jax.ShapeDtypeStruct((count, len(model.variables)), jnp.int32)

@@ -158,3 +158,7 @@ def test_export_for_a_device_with_fixed_rows():
 def test_bad_arguments(options):
     with pytest.raises(psa.ModelError, match=next(iter(options)) + "|formula"):
         psa.export(psa.parse(RULES), **options)
+
+
+def test_a_model_without_variables():
+    assert psa.export(psa.parse("")).call(np.zeros((2, 0), np.int32)).shape == (2, 0)

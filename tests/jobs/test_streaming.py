@@ -140,3 +140,25 @@ def test_a_damaged_checkpoint(tmp_path):
             path.write_bytes(path.read_bytes()[:9])
     with pytest.raises(psa.FileError, match="Cannot read the checkpoints"):
         fit(TABLE, checkpoint=folder)
+
+
+def test_only_the_fit_s_own_unfinished_checkpoint_is_deleted(whole, tmp_path):
+    folder = shutil.copytree(FIXTURE, tmp_path / "saved")
+    own, other = (folder / f"{name}.orbax-checkpoint-tmp" for name in ("psa_3", "3"))
+    shutil.copytree(folder / "psa_2", own)
+    other.mkdir()
+    assert_same_fit(fit(TABLE, checkpoint=folder), whole)
+    assert other.exists() and not own.exists()
+
+
+def test_mini_batches_need_a_seed():
+    with pytest.raises(psa.ModelError, match="seed"):
+        fit(TABLE, optimizer=optax.adam(0.1), seed=None)
+
+
+def test_a_template_whose_name_is_a_number(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("m.psa").write_text("domain d = 1..2\nvar p(d)\n[7] 0.9: forall x in d: p(x)")
+    Path("rows.csv").write_text("p(1),p(2)\n1,0\n")
+    assert main(["calibrate", "m.psa", "rows.csv", "--frozen", "7", "-o", "out.psa"]) == 0
+    assert psa.load("out.psa").rule_set == psa.load("m.psa").rule_set

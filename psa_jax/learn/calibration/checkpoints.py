@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -90,12 +92,14 @@ class Checkpoints:
             max_to_keep=2,
             step_prefix="psa",  # Old steps are deleted, and no other folder may pass for one.
             create=False,
-            cleanup_tmp_directories=True,
             enable_async_checkpointing=False,
             multiprocessing_options=alone,
         )
         with self._explained("write"):
             os.makedirs(self._name, exist_ok=True)
+            # Orbax's own clean-up would also delete what other programs are writing there.
+            for unfinished in Path(self._name).glob("psa_[0-9]*.orbax-checkpoint-tmp*"):
+                shutil.rmtree(unfinished)
             return self._orbax.CheckpointManager(os.path.abspath(self._name), options=options)
 
     def _read(self) -> tuple[int, list[float], list[float]] | None:

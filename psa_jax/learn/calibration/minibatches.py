@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from psa_jax.errors import ModelError
+from psa_jax.learn.arguments import whole_number
 from psa_jax.learn.calibration.grouping import Chunk
 from psa_jax.learn.calibration.lbfgs import Iterate
 from psa_jax.learn.calibration.likelihood import Likelihood
@@ -34,6 +35,7 @@ class Minibatches:
     ) -> None:
         import optax
 
+        whole_number("seed", seed, 0)
         self._likelihood, self._penalty, self._size, self._seed = likelihood, penalty, size, seed
         self._optimizer, self._update = (
             optax.with_extra_args_support(optimizer),
