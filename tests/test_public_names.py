@@ -30,7 +30,9 @@ def arguments(name, function):
 def members(name, cls):
     fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     own = {member for base in cls.__mro__ if is_ours(base) for member in vars(base)}
-    constructs = cls.__name__ != "Plan" and inspect.isfunction(cls.__init__) and is_ours(cls.__init__)
+    constructs = (
+        cls.__name__ != "Plan" and inspect.isfunction(cls.__init__) and is_ours(cls.__init__)
+    )
     yield from arguments(name, cls.__init__) if constructs else [name]
     for member in sorted({*own, *fields} - INTERNAL):
         value = getattr(cls, member, None)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 from typing import TYPE_CHECKING, Any
 
 from psa_jax.cli import batch, inputs, workers
@@ -26,11 +25,6 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
         epilog="example: psa predict loans.psa new.csv --target default --keep id -o scores.csv",
     )
     batch.add_arguments(parser)
-    parser.add_argument(
-        "--resume",
-        action="store_true",
-        help="keep an output that is newer than MODEL and TABLE: its worker has finished",
-    )
     workers.add_arguments(parser)
     return parser
 
@@ -42,20 +36,21 @@ def run(arguments: argparse.Namespace) -> None:
         raise PSAError("Each worker writes its own file, as in -o 'scores-{worker}.parquet'.")
     arguments.output = arguments.output and workers.own_path(arguments.output, arguments)
     rule_set = batch.read_rules(arguments)
-    with workers.joined(arguments) as hosts, hosts.together():
+    with workers.joined(arguments) as hosts:
+        from psa_jax.cli.receipts import Receipt
         from psa_jax.engine.devices import automatic_axes
 
-        if arguments.resume and _is_newer(arguments.output, arguments.model, arguments.table):
-            tell(f"Kept {arguments.output}.")
-            return
-        with automatic_axes(local=True):
+        if hosts.size == 1:
             _predict(arguments, rule_set, arguments.target)
-
-
-def _is_newer(output: str | None, *sources: str) -> bool:
-    if output is None or not all(map(os.path.isfile, (output, *sources))):
-        return False
-    return os.path.getmtime(output) > max(map(os.path.getmtime, sources))
+            return
+        receipt = Receipt(arguments)
+        with hosts.together(), automatic_axes(local=True):
+            if receipt.is_valid():
+                tell(f"Kept {arguments.output}, which an earlier start of this job wrote.")
+            else:
+                _predict(arguments, rule_set, arguments.target)
+                receipt.write()
+        receipt.remove()
 
 
 def _predict(arguments: argparse.Namespace, rule_set: RuleSet, target: str) -> None:

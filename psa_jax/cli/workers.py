@@ -22,7 +22,7 @@ WORKER_FAILED = 4
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the options of a job."""
     add = parser.add_argument_group("many devices and hosts").add_argument
-    add("--devices", metavar="N", type=int, help="local devices, on a CPU virtual; default: all")
+    add("--devices", metavar="N", type=int, help="local devices; default: all, or one CPU")
     add("--workers", metavar="N", type=int, default=1, help="how many processes run this command")
     add("--worker", metavar="I", type=int, help="this one's number, from 0")
     add("--coordinator", metavar="HOST:PORT", help="where worker 0 listens")
@@ -74,7 +74,8 @@ def joined(arguments: argparse.Namespace) -> Iterator[Hosts]:
     local = [jax.local_devices(process) for process in range(arguments.workers)]
     if len(local[0]) < (arguments.devices or 1):
         raise PSAError(f"--devices is {arguments.devices}, but there are only {len(local[0])}.")
-    devices = np.array([device for own in local for device in own[: arguments.devices]])
+    count = arguments.devices or (1 if jax.default_backend() == "cpu" else None)
+    devices = np.array([device for own in local for device in own[:count]])
     with jax.set_mesh(jax.sharding.Mesh(devices, ("rows",)) if len(devices) > 1 else None):
         try:
             hosts = Hosts.of_mesh()

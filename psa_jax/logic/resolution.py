@@ -15,6 +15,12 @@ from psa_jax.logic.spelling import write_name, write_value
 
 def resolve(formula: Formula, scope: Scope, *, can_declare: bool) -> Condition:
     """Return the condition that the formula holds. `can_declare` only words the errors."""
+    if not formula.is_ground:
+        raise error_at(
+            formula.place,
+            "Predicates and quantifiers need a model that declares them. Here, write an atom "
+            "between back-quotes, as in `smokes(anna)`.",
+        )
     comparer = Comparer(scope, can_declare)
 
     def combine(node: Formula, operands: list[Condition]) -> Condition:

@@ -64,8 +64,12 @@ def finish(workers, codes=(0, 0)):
 def test_prediction_and_its_resumption(start, tmp_path):
     command = ["predict", "m.psa", "rows.parquet", "--target", "y", "-o"]
     assert main([*command, "all.parquet", "--devices", "1"]) == 0
-    pd.read_parquet("all.parquet")[:250].to_parquet("0.parquet")
-    first, second = finish(start(*command, "{worker}.parquet", "--resume", "--devices", "2"))
+    (tmp_path / "1.parquet").mkdir()
+    for _, message in finish(start(*command, "{worker}.parquet", "--devices", "2"), (4, 2)):
+        assert "Cannot write 1.parquet" in message
+    (tmp_path / "1.parquet").rmdir()
+    first, second = finish(start(*command, "{worker}.parquet"))
+    assert not list(tmp_path.glob(".*"))
     assert "Kept" in first[1] and "Wrote 251 rows" in second[1]
     found = pd.concat(map(pd.read_parquet, ["0.parquet", "1.parquet"]), ignore_index=True)
     pd.testing.assert_frame_equal(found, pd.read_parquet("all.parquet"), rtol=1e-12)

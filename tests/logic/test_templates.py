@@ -190,3 +190,13 @@ def test_a_new_variable_cannot_change_what_a_template_means():
 def test_a_real_predicate_with_thresholds_parses_back():
     rules = parse_rules(HEAD + "var age(d) real {< 3}\n0.5: age(a) > 5")
     assert parse_rules(str(rules)) == rules
+
+
+def test_what_cannot_ground_refuses():
+    distribution = psa.algebra.Distribution.from_rules("0.7: a \n 0.9: b")
+    for formula in "foo(a)", "forall x in d: a":
+        with pytest.raises(psa.ParseError, match="need a model"):
+            distribution.probability(formula)
+    for rules in SMOKERS.read_text(), psa.load(SMOKERS):
+        with pytest.raises(psa.ModelError, match="no domains or templates"):
+            psa.RuleClassifier(rules=rules).fit({"a": [0, 1]}, [0, 1])

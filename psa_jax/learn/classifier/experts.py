@@ -23,7 +23,7 @@ from psa_jax.logic.messages import show, suggest
 from psa_jax.logic.names import atoms
 from psa_jax.logic.parser import parse_statements
 from psa_jax.logic.spelling import write_label, write_name
-from psa_jax.logic.statements import Declaration, RuleLine
+from psa_jax.logic.statements import Declaration, RuleLine, SignatureLine
 from psa_jax.logic.tables import title
 from psa_jax.model import Model
 from psa_jax.planning import Problem
@@ -33,6 +33,10 @@ INTERCEPT = "intercept"
 _RIDGE = 1.0
 # A frozen rule is a feature too, so that no mined rule merely repeats it. This holds it still.
 _FROZEN_RIDGE = 1e12
+_NO_TEMPLATES = (
+    "RuleClassifier gives each rule its own weight, so it takes no domains or templates. "
+    "Fit them with psa.calibrate."
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,8 @@ class Experts:
     def of(cls, given: Any, frozen: Any) -> Experts:
         """Read a Model, a text, or a list of rules and texts."""
         statements = _statements(given)
+        if any(isinstance(statement, SignatureLine) for statement in statements):
+            raise ModelError(_NO_TEMPLATES)
         rules = [s for s in statements if isinstance(s, Rule)]
         declared = {s.variable.name: s.variable for s in statements if isinstance(s, Declaration)}
         tables = [s for s in statements if not isinstance(s, Rule | Declaration)]
@@ -161,6 +167,8 @@ def _statements(given: Any) -> list[Any]:
     if isinstance(given, Model | RuleSet):
         rule_set = given.rule_set if isinstance(given, Model) else given
         declarations = [Declaration(variable, None) for variable in rule_set.variables]
+        if rule_set.templates:
+            raise ModelError(_NO_TEMPLATES)
         return [*declarations, *rule_set.rules, *rule_set.tables]
     if isinstance(given, str):
         return [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -93,10 +93,10 @@ class Design:
         """
         slope, hessian = np.zeros(self.size), np.zeros((self.size, self.size))
         for block, parts in self._blocks():
-            some = slice(None) if counts is None else np.flatnonzero(counts[block])
+            some: Any = slice(None) if counts is None else np.flatnonzero(counts[block])
             scale = 1 if counts is None else np.sqrt(counts[block][some])
             if at.coupling is not None:
-                coupled = np.zeros((self.size, len(at.coupling[0, block][some])), np.float32)
+                coupled = np.zeros((self.size, at.coupling[0, block][some].size), np.float32)
             for output, places, features in parts:
                 slope[places] += features @ single(at.residual[output, block])
                 features = features if counts is None else features.take(some, axis=1)
