@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.measure import data_folder, isolated, peak_memory, print_table, steady_time, timed
 
+NETWORKS = ["asia", "alarm", "win95pts", "hepar2", "andes", "pigs"]
 OBSERVED = 0.3
 TOLERANCE = 1e-5
 
@@ -100,9 +101,11 @@ def run_pyagrum(work: Workload) -> Result:
 def main(argv: list[str]) -> None:
     """Run both sides on each network and print the comparison."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks networks", description=__doc__)
-    parser.add_argument("names", nargs="*", default=["alarm", "win95pts", "hepar2"])
+    parser.add_argument("names", nargs="*", default=NETWORKS)
     parser.add_argument("--rows", type=int, default=10_000)
-    parser.add_argument("--peer-rows", type=int, help="time pyAgrum on only the first so many")
+    parser.add_argument(
+        "--peer-rows", type=int, default=500, help="time pyAgrum on the first so many"
+    )
     options = parser.parse_args(argv)
 
     sides, ratios = [], []

@@ -44,18 +44,18 @@ def _normalise(text: str, source: str | None) -> str:
 
 
 @functools.cache
-def _lark() -> Lark:
+def _lark(start: str) -> Lark:
     from lark import Lark
 
     grammar = resources.files("psa_jax.logic").joinpath("grammar.lark").read_text("utf-8")
-    return Lark(grammar, parser="lalr", start=["statement", "formula"], transformer=Builder())
+    return Lark(grammar, parser="lalr", start=start, transformer=Builder())
 
 
 def _parse(place: Place, start: str) -> Any:
     from lark import UnexpectedCharacters, UnexpectedToken
 
     check_characters(place)
-    parser = _lark().parse_interactive(place.text, start)
+    parser = _lark(start).parse_interactive(place.text, start)
     state = parser.parser_state
     last = None
     outer = CURRENT.set(place)
