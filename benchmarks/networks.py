@@ -62,10 +62,10 @@ def run_ours(work: Workload) -> Result:
     def answer() -> Any:
         return jax.block_until_ready(model.marginals(frame))
 
-    first = timed(answer)[1]
-    steady = steady_time(answer)
+    found, first = timed(answer)
+    steady = steady_time(answer) if first < 5 else timed(answer)[1]
     memory = peak_memory()
-    marginals = np.concatenate(list(answer().values()), axis=1)
+    marginals = np.concatenate(list(found.values()), axis=1)
     return Result(marginals, loading + first - steady, steady, memory)
 
 

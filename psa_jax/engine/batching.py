@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -14,9 +17,9 @@ from jax.sharding import AbstractMesh
 
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine.devices import over_rows
-from psa_jax.engine.program import Tapes
-from psa_jax.engine.queries import Rows
-from psa_jax.engine.tuning import power_of_two_above
+from psa_jax.engine.program import Tapes, float_type
+from psa_jax.engine.queries import Rows, jit_is_off
+from psa_jax.engine.tuning import power_of_two_above, threads
 
 Answers = tuple[AnyArray, AnyArray]
 
@@ -59,17 +62,40 @@ def run_concrete(
     devices = mesh.size if mesh is not None and count > 1 else 1
     chunk = min(chunk, power_of_two_above(-(-count // devices)))
     size = chunk * devices
+    starts = range(0, max(count, 1), size)
+    parts = (jax.tree.map(partial(_chunk, start=start, size=size), rows) for start in starts)
+    if devices > 1:
+        found: Iterable[Answers] = (_on_mesh(query, tapes, p, chunk, mesh, True) for p in parts)
+    elif len(starts) > 1 and chunk > 1 and mesh is None and threads() > 1 and not jit_is_off():
+        found = _side_by_side(query, tapes, parts)
+    else:
+        found = (query(tapes, part) for part in parts)
     results: list[np.ndarray] = []
-    for start in range(0, max(count, 1), size):
-        part = jax.tree.map(partial(_chunk, start=start, size=size), rows)
-        found = (
-            _on_mesh(query, tapes, part, chunk, mesh, True) if devices > 1 else query(tapes, part)
-        )
-        answers = [np.asarray(answer) for answer in found]
+    for start, answers in zip(starts, found, strict=True):
         results = results or [np.empty((count, *a.shape[1:]), a.dtype) for a in answers]
         for result, answer in zip(results, answers, strict=True):
-            result[start : start + size] = answer[: count - start]
+            result[start : start + size] = np.asarray(answer)[: count - start]
     return results[0], results[1]
+
+
+def _side_by_side(query: Query, tapes: Tapes, parts: Iterator[Rows]) -> Iterator[Answers]:
+    """The answers in order. The CPU kernel takes one core, so each chunk runs in a thread."""
+    first, wide = next(parts), float_type() == np.float64
+    function: Any = query.function
+    # Compiled here, because JAX's settings belong to this thread.
+    compiled = function.lower(tapes, first, *query.arrays, *query.options).compile()
+
+    def run(part: Rows) -> Answers:
+        with jax.enable_x64(wide):
+            return jax.block_until_ready(compiled(tapes, part, *query.arrays))
+
+    running: deque[Future[Answers]] = deque()
+    with ThreadPoolExecutor(threads()) as pool:
+        for part in chain([first], parts):
+            running.append(pool.submit(run, part))
+            if len(running) > threads():
+                yield running.popleft().result()
+        yield from (future.result() for future in running)
 
 
 def _chunk(array: np.ndarray, start: int, size: int) -> np.ndarray:

@@ -45,12 +45,17 @@ class Rows(NamedTuple):
     labels: Int[AnyArray, "#rows variables"] | None = None
 
 
+def jit_is_off() -> bool:
+    """Whether this runs under `jax.disable_jit`."""
+    return bool(jax.config.values["jax_disable_jit"])
+
+
 def _in_one_piece(function: Callable[..., T]) -> Callable[..., T]:
     """Around dense steps on the host `jit` is off, and each operation would compile by itself."""
     compiled = jax.jit(function)
 
     def call(*arguments: Any) -> T:
-        if not jax.config.values["jax_disable_jit"]:
+        if not jit_is_off():
             return function(*arguments)
         with jax.disable_jit(False):
             return compiled(*arguments)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -23,6 +24,8 @@ _CPU_STEP_COST, _DEVICE_STEP_COST = 0.1, 2000
 _CPU_TILES = {64: 1 << 21, 32: 1 << 23, 16: math.inf}
 _TILE_BYTES = 1 << 28
 _CHUNK_NUMBERS = 1 << 20
+# Each chunk that runs has a tile of its own in memory.
+_MOST_CORES = 16
 
 
 _PLATFORM: ContextVar[str | None] = ContextVar("platform", default=None)
@@ -81,6 +84,14 @@ def chunk_for(numbers_per_row: int) -> int:
     return max(
         1, min(most, power_of_two_above(most // 64 * _CHUNK_NUMBERS // numbers_per_row) // 2)
     )
+
+
+def threads() -> int:
+    """How many chunks run at once."""
+    if platform() != "cpu":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_CORES)
 
 
 def host_is_faster() -> bool:

@@ -24,6 +24,8 @@ from psa_jax.planning.problem import MATMUL_SECONDS
 _KEPT_PLANS = 256
 # Operations times rows. A longer run takes more time than to plan and compile once more.
 _LONG_RUN = 500_000_000
+# Another plan is worth compiling if it has at most this share of the operations.
+_SAVING = 0.9
 # About what it takes to plan one row of evidence on rows.
 _PLAN_SECONDS = 0.1
 
@@ -44,6 +46,7 @@ class Variant(NamedTuple):
     last: frozenset[int] = frozenset()
     flop_seconds: float | None = MATMUL_SECONDS
     devices: int = 1
+    search_seconds: float = 0
 
 
 class Planner:
@@ -103,7 +106,9 @@ class Planner:
             focus = frozenset(self.problem.index[name] for name in mentions(about))
             variant = variant._replace(focus=focus)
         given = frozenset(np.flatnonzero((codes >= 0).all(axis=0)).tolist())
-        shared = self._cheaper(whole, variant._replace(given=given))
+        shared = self._cheaper(
+            whole, variant._replace(given=given, search_seconds=_search(whole, len(codes)))
+        )
         if shared is not None and not self._slow_for(shared, variant, codes):
             yield None, shared
             return
@@ -116,9 +121,9 @@ class Planner:
     def _cheaper(self, whole: Program | None, variant: Variant) -> Program | None:
         """The variant's program if it saves enough to be worth compiling, else `whole`."""
         with suppress(IntractableError):
-            if variant.given or whole is None:
+            if variant.given or variant.search_seconds or whole is None:
                 program = self.program(variant)
-                if whole is None or 2 * program.plan.operations < whole.plan.operations:
+                if whole is None or program.plan.operations < _SAVING * whole.plan.operations:
                     return program
         return whole
 
@@ -152,6 +157,14 @@ class Planner:
         sizes = [p.plan.memory if isinstance(p, Program) else 0 for p in programs]
         while len(others) > _KEPT_PLANS or (len(others) > 1 and sum(sizes) > self.budget.memory):
             del self._programs[others.pop(0)], sizes[0]
+
+
+def _search(whole: Program | None, rows: int) -> float:
+    """Seconds to look for a better order: a small share of the run, in a few steps of size."""
+    if whole is None or whole.plan.contractions is not None:
+        return 0
+    runs = whole.plan.operations * rows / _LONG_RUN
+    return 0 if runs < 2 else 0.5 if runs < 64 else 4
 
 
 def fixed_states(codes: Int[np.ndarray, " variables"]) -> tuple[tuple[int, int], ...]:

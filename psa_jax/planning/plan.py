@@ -109,6 +109,8 @@ def make_plan(problem: Problem, budget: Budget) -> Plan:
         if not encoding.chained or order.cost <= _CHEAP_ROWS * len(graph) or order.width <= 2:
             break
     search, network, graph = min(options, key=lambda option: option[0].best.cost)
+    if problem.search_seconds:
+        search.advance(problem.search_seconds)
     order, rows, circuit, contractions = race(network, search, budget, problem)
     if contractions is not None:
         rows = rows + [contractions.cells(step.axes) for step in contractions.steps]

@@ -36,6 +36,7 @@ class Problem:
         last: Variables that are summed out after all others, so that a maximum can replace the sum.
         flop_seconds: The nominal time of one multiply-add in a dense step. None for rows only.
         devices: How many share the slices of the dense steps. The budget is that of each.
+        search_seconds: The nominal time to spend on the order first, for a plan that runs long.
     """
 
     variables: tuple[Variable, ...]
@@ -48,6 +49,7 @@ class Problem:
     last: frozenset[int] = frozenset()
     flop_seconds: float | None = MATMUL_SECONDS
     devices: int = 1
+    search_seconds: float = 0
 
     @classmethod
     def of(cls, rule_set: RuleSet) -> Problem:

@@ -186,3 +186,14 @@ def test_a_query_on_constants_alone_compiles(text, rows):
         return model.log_partition(codes), model.marginals(codes), model.most_probable(codes).codes
 
     jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-6), jax.jit(answers)(), answers())
+
+
+def test_a_long_run_gets_a_better_plan_and_the_same_answers(monkeypatch):
+    noise = np.random.default_rng(0)
+    triples = (noise.choice(40, 3, replace=False) for _ in range(36))
+    model = psa.Model([f"0.{7 + a % 3}: x{a} ^ x{b} -> x{c}" for a, b, c in triples])
+    codes = noise.integers(-1, 2, (2500, len(model.variables)))
+    expected = [model.log_partition(part) for part in np.split(codes, 4)]
+    monkeypatch.setattr("psa_jax.model.planner._LONG_RUN", model.plan().operations * 1000)
+    assert_allclose(model.log_partition(codes), np.concatenate(expected), rtol=1e-6)
+    assert any(variant.search_seconds for variant in model._structure.planner._programs)
