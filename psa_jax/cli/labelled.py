@@ -56,7 +56,7 @@ def read_labelled(arguments: argparse.Namespace) -> Labelled:
     """Read the table, and say what is left out of it."""
     options = table_options(arguments)
     with _reopenable(arguments.table) as path:
-        frame = read_table(path, options)
+        frame = read_table(path, options, unread=arguments.ignore)
         with warnings.catch_warnings(action="ignore"):  # The first reading has given them.
             header = next(read_chunks(path, options, columns=(), chunk_rows=1)).names
         target = _column(frame, "--target", arguments.target)

@@ -103,3 +103,10 @@ def test_standard_input_with_blank_labels_and_three_classes(psa, loans, tmp_path
 def test_mistakes(text, options, message, fit, tmp_path):
     assert message in fit(text, *options).mistake
     assert not (tmp_path / "m.psa").exists()
+
+
+def test_an_ignored_column_may_hold_anything(psa, table, loans, tmp_path):
+    path = table(loans.assign(income=["see notes", *range(7, 2800, 7)]))
+    command = "fit", path, "--target", "default", "-o", tmp_path / "m.psa", "--max-rules", 1
+    assert "see notes" in psa(*command).mistake
+    assert psa(*command, "--ignore", "Income").code == 0

@@ -18,6 +18,7 @@ from psa_jax.formats.tables.options import TableOptions
 from psa_jax.formats.tables.sources import TableSource, open_table
 from psa_jax.formats.tables.states import States, Unknown
 from psa_jax.formats.tables.typed import is_text
+from psa_jax.formats.tables.words import matches
 from psa_jax.logic import Variable
 
 # What pandas and R leave above the labels of the rows.
@@ -30,6 +31,7 @@ def read_table(
     *,
     variables: Sequence[Variable] = (),
     unknown: Unknown = "error",
+    unread: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Read a whole table, with numbers, truth values and text each in their own type.
 
@@ -40,6 +42,7 @@ def read_table(
         variables: A column that matches one, up to letter case and spaces, takes its name and
             holds its states, or numbers if it is real.
         unknown: With "missing", a value that is no state counts as missing, with one warning.
+        unread: Columns to take as they are stored, whatever they hold.
 
     >>> table = pa.table({"sum": ["1.200,5", "7"], "home": ["Own", " own"], "zip": ["01", "20"]})
     >>> read_table(table).to_dict("list")
@@ -49,12 +52,16 @@ def read_table(
         batch = joined(list(batches(grid.names, CHUNK_ROWS)))
     states = States(Numbers(grid, lambda: [batch]), unknown)
     declared = {variable.name: variable for variable in grid.variables}
-    columns = {
-        name: _declared(states, declared[name], batch)
-        if name in declared
-        else _inferred(states.numbers, name, batch)
-        for name in grid.names
-    }
+    stored = {grid.names[i] for found in matches(unread, grid.names).values() for i in found}
+
+    def read(name: str) -> Any:
+        if name in stored:
+            return batch.column(name).to_pandas()
+        if name in declared:
+            return _declared(states, declared[name], batch)
+        return _inferred(states.numbers, name, batch)
+
+    columns = {name: read(name) for name in grid.names}
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(batch.lines)), copy=True)
     for i, (name, spelled) in enumerate(zip(grid.names, grid.header, strict=True)):
         if spelled in _NO_NAME and name not in declared:
