@@ -20,6 +20,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [scripts/fenced_examples.py]
             heading_level: 3
             inherited_members: true
             members_order: source
