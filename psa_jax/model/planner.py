@@ -163,8 +163,8 @@ def _search(whole: Program | None, rows: int) -> float:
     """Seconds to look for a better order: a small share of the run, in a few steps of size."""
     if whole is None or whole.plan.contractions is not None:
         return 0
-    runs = whole.plan.operations * rows / _LONG_RUN
-    return 0 if runs < 2 else 0.5 if runs < 64 else 4
+    work = whole.plan.operations * rows
+    return 0 if work < 2 * _LONG_RUN else 0.5 if work < 64 * _LONG_RUN else 4
 
 
 def fixed_states(codes: Int[np.ndarray, " variables"]) -> tuple[tuple[int, int], ...]:
