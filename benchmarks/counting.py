@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import csv
 import json
 import math
@@ -11,7 +10,7 @@ from decimal import Decimal
 from functools import partial
 
 from benchmarks.measure import data_folder, print_table
-from benchmarks.processes import PSA_SOLVE, Run, add_log_option, logged, run_python
+from benchmarks.processes import NOT_RUN, PSA_SOLVE, Run, logged, read_options, run_python
 
 # The published counts hold to this, relatively.
 TOLERANCE = 2e-5
@@ -38,12 +37,8 @@ def break_even(reuse: Run, peer: Run) -> tuple[float | str, int | str]:
 
 def main(argv: list[str]) -> None:
     """Run both sides on each formula and print the comparison."""
-    parser = argparse.ArgumentParser(prog="python -m benchmarks counting", description=__doc__)
-    parser.add_argument("names", nargs="*", help="such as plan/tire-1; by default, all")
-    parser.add_argument("--no-peer", action="store_true")
-    add_log_option(parser)
-    options = parser.parse_args(argv)
-    folder, not_run = data_folder() / "cnf", Run("not run", 0, 0.0)
+    options = read_options("counting", __doc__, "plan/tire-1", argv)
+    folder = data_folder() / "cnf"
     with open(folder / "expected.csv", newline="") as file:
         counts = {r["file"][:-4]: Decimal(r["weighted_count"]) for r in csv.DictReader(file)}
 
@@ -52,7 +47,7 @@ def main(argv: list[str]) -> None:
         path, log_count = folder / f"{name}.cnf", float(counts[name].ln())
         side = ["-m", "benchmarks.counting_sides"]
         solve = partial(judged, [*PSA_SOLVE, path, "--dialect", "cachet"], log_count)
-        ours, peer, reuse = logged(options.log, f"{name}.psa_jax", solve), not_run, not_run
+        ours, peer, reuse = logged(options.log, f"{name}.psa_jax", solve), NOT_RUN, NOT_RUN
         if not options.no_peer:
             ganak = partial(judged, [*side, "ganak", path, max(log_count, -1e9)], log_count)
             peer = logged(options.log, f"{name}.ganak", ganak)

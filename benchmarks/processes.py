@@ -64,11 +64,20 @@ def run_python(
         return Run(status, elapsed, peak / 2**20, output.read())
 
 
-def add_log_option(parser: argparse.ArgumentParser) -> None:
-    """Add the option that `logged` takes."""
+NOT_RUN = Run("not run", 0, 0.0)
+
+
+def read_options(
+    suite: str, about: str | None, example: str, argv: list[str]
+) -> argparse.Namespace:
+    """The options of a suite on a competition's instances."""
+    parser = argparse.ArgumentParser(prog=f"python -m benchmarks {suite}", description=about)
+    parser.add_argument("names", nargs="*", help=f"such as {example}; by default, all")
+    parser.add_argument("--no-peer", action="store_true")
     parser.add_argument(
         "--log", type=Path, metavar="FOLDER", help="keep each run there, and reuse those it has"
     )
+    return parser.parse_args(argv)
 
 
 def logged(folder: Path | None, key: str, measure: Callable[[], Run]) -> Run:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import json
 import math
 import statistics
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import data_folder, print_table
-from benchmarks.processes import PSA_SOLVE, Run, add_log_option, logged, run_python
+from benchmarks.processes import NOT_RUN, PSA_SOLVE, Run, logged, read_options, run_python
 
 # The published answers have about six digits.
 TOLERANCE = 1e-5
@@ -36,11 +35,7 @@ def judged(path: Path, arguments: list) -> Run:
 
 def main(argv: list[str]) -> None:
     """Run both sides on each model and print the comparison."""
-    parser = argparse.ArgumentParser(prog="python -m benchmarks uai", description=__doc__)
-    parser.add_argument("names", nargs="*", help="such as Grids_11; by default, all")
-    parser.add_argument("--no-peer", action="store_true")
-    add_log_option(parser)
-    options = parser.parse_args(argv)
+    options = read_options("uai", __doc__, "Grids_11", argv)
     folder = data_folder() / "uai"
 
     runs = {}
@@ -53,7 +48,7 @@ def main(argv: list[str]) -> None:
             logged(options.log, f"{name}.{side}", partial(judged, path, command))
             for side, command in commands.items()
         )
-        runs[name] = ours, (peer[0] if peer else Run("not run", 0, 0.0))
+        runs[name] = ours, (peer[0] if peer else NOT_RUN)
 
     rows = ([name, a.cell(), a.memory, b.cell(), b.memory] for name, (a, b) in runs.items())
     print_table(["model", "psa_jax s", "MiB", "pyAgrum s", "MiB"], rows)

@@ -56,6 +56,8 @@ class Hosts(NamedTuple):
 
     def exchange(self, value: Any) -> list[Any]:
         """A value of every process, by way of JSON."""
+        if self.size == 1:
+            return [value]
         content = np.frombuffer(json.dumps(value).encode(), np.uint8)
         padding = self.gather(np.array(len(content))).max() - len(content)
         padded = np.pad(content, (0, padding), constant_values=ord(" "))

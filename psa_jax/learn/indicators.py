@@ -26,13 +26,18 @@ class Truth(NamedTuple):
     possibly: Bool[np.ndarray, "*#rows"]
 
 
+def members(states: int, size: int) -> Bool[np.ndarray, " size"]:
+    """Which of so many states are in a bit set."""
+    packed = np.frombuffer(states.to_bytes(size // 8 + 1, "little"), np.uint8)
+    return np.unpackbits(packed, count=size, bitorder="little").view(bool)
+
+
 def truth(problem: Problem, condition: Condition, columns: Columns) -> Truth:
     """Kleene's three-valued truth of a condition."""
     match condition:
         case Member(variable, states):
             i = problem.index[variable]
-            packed = np.frombuffer(states.to_bytes(problem.sizes[i] // 8 + 1, "little"), np.uint8)
-            inside = np.unpackbits(packed, count=problem.sizes[i], bitorder="little").view(bool)
+            inside = members(states, problem.sizes[i])
             bounds = np.append(inside, inside.all()), np.append(inside, inside.any())
             return Truth(*(bound[columns[i]] for bound in bounds))
         case Negation(operand):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from psa_jax.learn.indicators import members
 from psa_jax.logic.conditions import Condition, Member, Negation
 from psa_jax.planning import Problem
 from psa_jax.planning.encoding import conjuncts
@@ -48,8 +49,7 @@ class Packed:
             found = np.ones((size, WORD), bool)
             for i, (fields, _) in enumerate(rules):
                 if variable in fields:
-                    packed = np.frombuffer(fields[variable].to_bytes(size // 8 + 1, "little"), "u1")
-                    found[:, i] = np.unpackbits(packed, count=size, bitorder="little")
+                    found[:, i] = members(fields[variable], size)
             return found
 
         # The last two words are for a blank: the t-objects that it may be in, and is surely in.

@@ -43,12 +43,12 @@ class Descent:
         A job is known by its options and by the loss and gradient at its start, which tell rules
         and rows apart however the rows are split among hosts.
         """
-        first = self.here
-        job = flattened((settings, objective.weight, first.loss, first.point, first.gradient))
-        job = flattened(
-            (job, penalty.l1 * objective.weight, penalty.l2 * objective.weight, penalty[2:])
-        )
-        if self._checkpoints is None or (saved := self._checkpoints.resume(job)) is None:
+        if self._checkpoints is None:
+            return
+        first, weight = self.here, objective.weight
+        start = settings, weight, first.loss, first.point, first.gradient
+        job = flattened((start, penalty.l1 * weight, penalty.l2 * weight, penalty[2:]))
+        if (saved := self._checkpoints.resume(job)) is None:
             return
         self.here, self.iterations = Iterate.at(objective, penalty, saved.point), saved.iterations
         self._method.restart(self.here)
