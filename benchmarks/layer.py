@@ -75,6 +75,7 @@ def run(side: str, family: Family, batches: tuple[int, ...]) -> Result:
     import jax
 
     if side == "ours":
+        import psa_jax.logic.lalr
         import psa_jax.nn  # noqa: F401
     else:
         from benchmarks.klay_circuits import log_probability

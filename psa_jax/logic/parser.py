@@ -1,22 +1,17 @@
-"""Text to statements and formulas, by the LALR parser that lark makes of `grammar.lark`."""
+"""Text to statements and formulas, with the place of any mistake."""
 
 from __future__ import annotations
 
-import functools
 import re
 from collections.abc import Iterator
-from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from psa_jax.errors import ModelError, ParseError
 from psa_jax.logic.formulas import Formula
 from psa_jax.logic.hints import check_characters, explain
 from psa_jax.logic.limits import MAX_DEPTH, MAX_PENDING, MAX_TEXT
 from psa_jax.logic.messages import Place, error_at, show
-from psa_jax.logic.statements import CURRENT, Builder, Statement
-
-if TYPE_CHECKING:
-    from lark import Lark
+from psa_jax.logic.statements import CURRENT, Statement
 
 
 def parse_formula(text: str) -> Formula:
@@ -43,19 +38,13 @@ def _normalise(text: str, source: str | None) -> str:
     return re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
 
 
-@functools.cache
-def _lark(start: str) -> Lark:
-    from lark import Lark
-
-    grammar = resources.files("psa_jax.logic").joinpath("grammar.lark").read_text("utf-8")
-    return Lark(grammar, parser="lalr", start=start, transformer=Builder())
-
-
 def _parse(place: Place, start: str) -> Any:
     from lark import UnexpectedCharacters, UnexpectedToken
 
+    from psa_jax.logic.lalr import lalr_parser
+
     check_characters(place)
-    parser = _lark(start).parse_interactive(place.text, start)
+    parser = lalr_parser().parse_interactive(place.text, start)
     state = parser.parser_state
     last = None
     outer = CURRENT.set(place)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
@@ -90,8 +91,8 @@ class ReasoningLayer(nnx.Module):
         _, first, slots = np.unique(ties[chosen], return_index=True, return_inverse=True)
         self._wiring = _Wiring(structure, features, initial, trained, tuple(slots.tolist()))
         # Checkpoints cannot hold an empty array, so a layer with nothing to train has no Param.
-        start = jnp.array([initial[trained[i]] for i in first], float_type())
-        self.weights = nnx.Param(start) if trained else None
+        start = np.array([initial[trained[i]] for i in first], float_type())
+        self.weights = nnx.Param(jax.device_put(start)) if trained else None
 
     @property
     def model(self) -> Model:
