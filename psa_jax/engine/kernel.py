@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Complex, Float, Int
 
+from psa_jax.engine.native import NATIVE_LOOP, call_natively
 from psa_jax.engine.tape import Tape
-from psa_jax.engine.tuning import NATIVE_LOOP, tile_for
+from psa_jax.engine.tuning import tile_for
 from psa_jax.engine.wide import Wide, combine
 from psa_jax.planning.problem import FIRST_INPUT, ONE
 
@@ -29,6 +29,8 @@ Buffers = list[Complex[Array, "slots tile"]]
 # The numbers in some slots `[n, tile]` of one of the buffers.
 Read = Callable[[Array, int], Wide]
 
+_WHOLE_ROWS = lax.GatherDimensionNumbers((1,), (0,), (0,))
+
 
 class Job(NamedTuple):
     """What happens to a tile of rows around the tape. Both ends keep what they make in cache.
@@ -36,11 +38,13 @@ class Job(NamedTuple):
     Attributes:
         start: From a tile `[n, tile]` of each array to the inputs, and then any directions.
         finish: From the tape, a reader, the inputs and the same tiles, to results `[n, tile]`.
+        widths: From the numbers of inputs and of the tape's outputs to the n of each result.
         order: The number of directions. The last buffer has the derivative along them all.
     """
 
     start: Callable[..., Sequence[Wide]]
     finish: Callable[..., Sequence[Array]]
+    widths: Callable[[int, int], Sequence[int]]
     order: int = 0
     plus: Plus = lax.add
 
@@ -55,54 +59,62 @@ def run_tape(
 ) -> list[Float[Array, "rows n"]]:
     """Run a tape on every row. `extras`, if any, has the last leaves of each buffer."""
     rows, inputs = arrays[0].shape
-    parts = 2**job.order
-    dtype = np.result_type(arrays[0].dtype, np.complex64)
+    parts, real = 2**job.order, arrays[0].dtype
+    dtype = np.result_type(real, np.complex64)
     tile = tile_for(rows, parts * tape.slots * dtype.itemsize, on_cpu)
-    tiles = -(-rows // tile)
+    tiles = max(1, -(-rows // tile))
 
     def to_tiles(array: Float[Array, "rows n"]) -> Float[Array, "tiles n tile"]:
-        padded = lax.pad(array, np.zeros((), array.dtype), [(0, tiles * tile - rows, 0), (0, 0, 0)])
-        return padded.reshape(tiles, tile, array.shape[1]).transpose(0, 2, 1)
+        if rows < tiles * tile:
+            array = lax.pad(array, np.zeros((), real), [(0, tiles * tile - rows, 0), (0, 0, 0)])
+        return array.reshape(tiles, tile, array.shape[1]).transpose(0, 2, 1)
 
-    def run_tile(buffers: Buffers, tiled: Any) -> tuple[Buffers, Sequence[Array]]:
-        columns, more = tiled
-        writes = [((1 << i) // 2, FIRST_INPUT, seed) for i, seed in enumerate(job.start(*columns))]
-        after = FIRST_INPUT + inputs + tape.constants.shape[1]
-        buffers = list(buffers)
-        for part, slot, seed in writes + [(i, after, extra) for i, extra in enumerate(more)]:
-            buffers[part] = lax.dynamic_update_slice_in_dim(
-                buffers[part], lax.complex(*seed), slot, 0
-            )
-        # XLA aborts on a native loop with an unused argument, and a constant one would become
-        # unused by being folded into the loop. The barrier hides what is constant.
-        arguments = lax.optimization_barrier((tape.operands, tape.targets, tape.steps, buffers))
-        buffers = _run_steps(*arguments, job.plus)
-        if on_cpu and NATIVE_LOOP:
-            # Asks XLA for one native loop instead of a dispatch for each operation of each step.
-            buffers = set_xla_metadata(buffers, xla_cpu_small_call="true", inlineable="false")
-        values = buffers[0][FIRST_INPUT : FIRST_INPUT + inputs]
+    def run_tiles(tape: Tape, count: Array, buffers: Buffers, tiled: Any) -> list[Array]:
+        def run_next(i: Array, carry: tuple[Buffers, list[Array]]) -> tuple[Buffers, list[Array]]:
+            columns, more = jax.tree.map(lambda array: _row(array, i), tiled)
+            buffers, found = _run_tile(tape, job, carry[0], columns, more)
+            return buffers, [_write(a, b[None], i) for a, b in zip(carry[1], found, strict=True)]
 
-        def read(slots: Array, part: int) -> Wide:
-            return _read(buffers[part], slots)
+        widths = job.widths(inputs, len(tape.outputs))
+        results = [lax.full((tiles, width, tile), 0, real) for width in widths]
+        return lax.fori_loop(np.int32(0), count, run_next, (buffers, results))[1]
 
-        return buffers, job.finish(tape, read, Wide(values.real, values.imag), *columns)
-
+    run = partial(call_natively, run_tiles) if on_cpu and NATIVE_LOOP else run_tiles
     empty = _empty_buffers(tape, parts, inputs, tile, dtype)
-    _, results = lax.scan(run_tile, empty, jax.tree.map(to_tiles, (arrays, extras)))
+    results = run(tape, np.int32(tiles), empty, jax.tree.map(to_tiles, (arrays, extras)))
     return [r.transpose(0, 2, 1).reshape(tiles * tile, r.shape[1])[:rows] for r in results]
 
 
 def _empty_buffers(tape: Tape, parts: int, inputs: int, tile: int, dtype: np.dtype) -> Buffers:
     """Zero everywhere, but for the one and the constants."""
-    zeros = jnp.full(tape.slots, complex(1, -jnp.inf), dtype)
-    values = jnp.where(jnp.arange(tape.slots) == ONE, 1, zeros)
-    constants = lax.complex(tape.constants[0], tape.constants[1])
-    values = lax.dynamic_update_slice_in_dim(values, constants, FIRST_INPUT + inputs, 0)
-    columns = [values] + [zeros] * (parts - 1)
-    return [jnp.broadcast_to(column[:, None], (tape.slots, tile)) for column in columns]
+    # Filled as one long row: XLA would unroll the fill of a short one, which is slow to compile.
+    size = tape.slots * tile
+    zeros = lax.full((size,), complex(1, -np.inf), dtype)
+    is_one = lax.div(lax.iota(np.int32, size), np.int32(tile)) == ONE
+    values = lax.select(is_one, lax.full_like(zeros, 1), zeros).reshape(-1, tile)
+    if count := tape.constants.shape[1]:
+        constants = lax.broadcast_in_dim(lax.complex(*tape.constants), (count, tile), (0,))
+        values = _write(values, constants, FIRST_INPUT + inputs)
+    return [values, *(zeros.reshape(-1, tile) for _ in range(parts - 1))]
 
 
-@partial(jax.jit, static_argnums=4)
+def _run_tile(
+    tape: Tape, job: Job, buffers: Buffers, columns: Sequence[Array], extras: Sequence[Wide]
+) -> tuple[Buffers, Sequence[Array]]:
+    inputs, buffers = len(columns[0]), list(buffers)
+    writes = [((1 << i) // 2, FIRST_INPUT, seed) for i, seed in enumerate(job.start(*columns))]
+    after = FIRST_INPUT + inputs + tape.constants.shape[1]
+    for part, slot, seed in writes + [(i, after, extra) for i, extra in enumerate(extras)]:
+        buffers[part] = _write(buffers[part], lax.complex(*seed), slot)
+    buffers = _run_steps(tape.operands, tape.targets, tape.steps, buffers, job.plus)
+
+    def read(slots: Array, part: int) -> Wide:
+        return _read(buffers[part], slots)
+
+    values = _split(buffers[0][FIRST_INPUT : FIRST_INPUT + inputs])
+    return buffers, job.finish(tape, read, values, *columns)
+
+
 def _run_steps(
     operands: Array, targets: Array, steps: Array, buffers: Buffers, plus: Plus
 ) -> Buffers:
@@ -111,16 +123,13 @@ def _run_steps(
     def step(i: Array, carry: tuple[Buffers, Buffers]) -> tuple[Buffers, Buffers]:
         # Storing the results of the step before, rather than its own, lets XLA fuse the gathers
         # with the arithmetic and still update the buffer in place.
-        target = lax.dynamic_index_in_dim(targets, i, 0, False, allow_negative_indices=False)
-        buffers = [
-            lax.dynamic_update_slice_in_dim(buffer, new, target, 0, allow_negative_indices=False)
-            for buffer, new in zip(*carry, strict=True)
-        ]
+        target = _row(targets, i)
+        buffers = [_write(buffer, new, target) for buffer, new in zip(*carry, strict=True)]
         a, b, c, d = ([_read(buffer, operand(i, j)) for buffer in buffers] for j in range(4))
         results = []
 
         def operation(x: Array, y: Array) -> Array:
-            return x + y if plus is lax.add else jnp.where(i < steps[0], x + y, plus(x, y))
+            return x + y if plus is lax.add else jnp.where(i < steps[1], x + y, plus(x, y))
 
         for part in range(len(buffers)):
             splits = [(s, part ^ s) for s in range(part + 1) if s & part == s]  # the product rule
@@ -129,14 +138,26 @@ def _run_steps(
         return buffers, results
 
     def operand(i: Array, j: int) -> Array:
-        start = (i, jnp.int32(j), jnp.int32(0))
+        start = (i, np.int32(j), np.int32(0))
         slots = lax.dynamic_slice(operands, start, (1, 1, lanes), allow_negative_indices=False)
         return slots.reshape(lanes)
 
-    unused = [jnp.zeros_like(buffer[:lanes]) for buffer in buffers]
-    return lax.fori_loop(jnp.int32(0), steps[1], step, (buffers, unused))[0]
+    unused = [lax.full((lanes, buffer.shape[1]), 0, buffer.dtype) for buffer in buffers]
+    return lax.fori_loop(np.int32(0), steps[0], step, (buffers, unused))[0]
+
+
+def _row(array: Array, i: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, i, 0, keepdims=False, allow_negative_indices=False)
+
+
+def _write(array: Array, rows: Array, first: Array | int) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, rows, first, 0, allow_negative_indices=False)
 
 
 def _read(buffer: Complex[Array, "slots tile"], slots: Int[Array, " n"]) -> Wide:
-    numbers = buffer.at[slots].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return Wide(numbers.real, numbers.imag)
+    indices, sizes = lax.expand_dims(slots, (1,)), (1, buffer.shape[1])
+    return _split(lax.gather(buffer, indices, _WHOLE_ROWS, sizes, mode="promise_in_bounds"))
+
+
+def _split(numbers: Complex[Array, "n tile"]) -> Wide:
+    return Wide(lax.real(numbers), lax.imag(numbers))

@@ -8,7 +8,7 @@ That gives derivatives of every order, forward and reverse, from one tape.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -27,7 +27,7 @@ from psa_jax.engine.tuning import host_is_faster
 from psa_jax.engine.wide import Wide, from_log, normalised
 
 # The operands of every primitive start with the arrays of the tape. The others are `[*rows, n]`.
-_TAPE = 5
+_OUTPUTS, _TAPE = 3, 5
 Logs = Float[Array, "*rows inputs"]
 
 
@@ -78,14 +78,15 @@ def _scaled_tangent(tape: Tape, read: Read, _: Wide, *columns: Array) -> Sequenc
     return [jnp.where(jnp.isnan(exponent), jnp.nan, scaled)]
 
 
-def _primitive(name: str, job: Job, widths: Callable[..., list[int]]) -> Primitive:
+def _primitive(name: str, job: Job) -> Primitive:
     """A primitive that maps a job over any leading axes of its operands after the tape."""
     primitive = Primitive(name)
     primitive.multiple_results = True
 
     def shapes(*operands: Any, **_: Any) -> list[Any]:
         first = operands[_TAPE]
-        return [first.update(shape=(*first.shape[:-1], n)) for n in widths(*operands)]
+        widths = job.widths(first.shape[-1], operands[_OUTPUTS].shape[0])
+        return [first.update(shape=(*first.shape[:-1], n)) for n in widths]
 
     def lower(*operands: Array, structure: Any, plus: Plus, place: Place) -> list[Array]:
         *leading, width = operands[_TAPE].shape
@@ -121,13 +122,9 @@ def _primitive(name: str, job: Job, widths: Callable[..., list[int]]) -> Primiti
     return primitive
 
 
-_evaluate_p = _primitive(
-    "psa_evaluate", Job(_from_logs, _outputs), lambda *xs: [xs[3].shape[0]] * 2
-)
-_shares_p = _primitive("psa_shares", Job(_from_logs, _shares), lambda *xs: [2, xs[_TAPE].shape[-1]])
-_tangent_p = _primitive(
-    "psa_tangent", Job(_from_directions, _scaled_tangent), lambda *xs: [xs[_TAPE].shape[-1]]
-)
+_evaluate_p = _primitive("psa_evaluate", Job(_from_logs, _outputs, lambda _, n: [n, n]))
+_shares_p = _primitive("psa_shares", Job(_from_logs, _shares, lambda n, _: [2, n]))
+_tangent_p = _primitive("psa_tangent", Job(_from_directions, _scaled_tangent, lambda n, _: [n]))
 
 # After the tape: mantissa, exponent, scale, and then a mantissa and an exponent for each direction.
 _SCALE, _DIRECTIONS = _TAPE + 2, _TAPE + 3

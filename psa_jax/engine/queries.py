@@ -84,7 +84,7 @@ def _inputs(tapes: Tapes, rows: Rows) -> _Inputs:
         observed, seen = codes != -1, codes == tapes.state[None]
         states = jnp.where(observed, jnp.where(seen, 0, -jnp.inf), rows.soft)
         offset += jnp.where(seen, rows.soft, 0).sum(axis=1)
-    parts = states, log_sigmoids(rows.weights)
+    parts = [states, log_sigmoids(rows.weights)] if rows.weights.shape[1] else [states]
     logs = jnp.concatenate([jnp.broadcast_to(part, (count, part.shape[1])) for part in parts], 1)
     return _Inputs(logs, offset, observed)
 

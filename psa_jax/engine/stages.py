@@ -31,7 +31,7 @@ def run_stages(
     on_cpu, stage = place != "accelerator", tape.stage
     extras: Parts = []
     if stage is not None:
-        halves = run_tape(stage.below, arrays, [], job._replace(finish=_entries(job.order)), on_cpu)
+        halves = run_tape(stage.below, arrays, [], _for_entries(job), on_cpu)
         entries = list(map(Wide, halves[::2], halves[1::2]))
         if place == "host" and job.order == 0 and job.plus is lax.add and len(arrays[0]):
             extras = _on_host(stage, entries[0])
@@ -40,11 +40,14 @@ def run_stages(
 
 
 @cache
-def _entries(order: int) -> Any:
-    def finish(tape: Tape, read: Read, *_: Any) -> Sequence[Array]:
-        return [half for part in range(2**order) for half in read(tape.outputs, part)]
+def _for_entries(job: Job) -> Job:
+    """The same job, but with both halves of every output in every buffer as its results."""
+    parts = 2**job.order
 
-    return finish
+    def finish(tape: Tape, read: Read, *_: Any) -> Sequence[Array]:
+        return [half for part in range(parts) for half in read(tape.outputs, part)]
+
+    return job._replace(finish=finish, widths=lambda _, outputs: [outputs] * 2 * parts)
 
 
 def _on_host(stage: Stage, entries: Wide) -> Parts:

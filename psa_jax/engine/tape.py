@@ -26,7 +26,7 @@ class Tape:
     Attributes:
         operands: The slots a, b, c, d of each lane of each step.
         targets: The first of the adjacent slots for the lanes of the step *before*.
-        steps: How many of the first steps add whatever the semiring, and how many there are.
+        steps: How many steps there are, and how many of the first add whatever the semiring.
         constants: Mantissas and exponents of the leaves that follow the inputs.
         stage: The dense steps that come first, and give the last leaves of this tape.
     """
@@ -114,7 +114,7 @@ def schedule(
     tape = Tape(
         operands,
         targets,
-        np.array([sum_steps, steps + 1], np.int32),
+        np.array([steps + 1, sum_steps], np.int32),
         slot[outputs],
         constants,
         slots,

@@ -12,9 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-# The request for a native loop is internal to XLA, so it is made only up to the newest version
-# that the tests have run on. Later ones give the same results, more slowly.
-NATIVE_LOOP = jax.__version_info__ < (0, 13)
+from psa_jax.engine.native import NATIVE_LOOP
 
 # What a step costs apart from its lanes, in lanes. On a CPU the loop is native code; elsewhere
 # every step is a kernel launch.

@@ -74,7 +74,7 @@ class Walk:
         waiting = power_of_two_above(max(16, int(depth[starts].max()) + len(tables) + 2))
 
         operands = np.full((tape.slots, 4), ZERO, np.int32)
-        computed = tape.operands[: tape.steps[1] - 1].transpose(0, 2, 1).reshape(-1, 4)
+        computed = tape.operands[: tape.steps[0] - 1].transpose(0, 2, 1).reshape(-1, 4)
         operands[circuit.leaves : circuit.leaves + len(computed)] = computed
         leads_on = np.zeros(tape.slots, bool)
         leads_on[slot[relevant & stored]] = True

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -82,7 +82,11 @@ class Features:
         parts = []
         for block in self._blocks:
             own = _pick(logits, block.logits)
-            parts.append(log_sigmoids(own) if block.boolean else _log_softmax(own, block.width))
+            if block.boolean:
+                parts.append(log_sigmoids(own))
+            else:
+                runs = own.reshape(*rows, len(block.logits) // block.width, block.width)
+                parts.append(_log_softmax(runs).reshape(own.shape))
         return _place(parts, [block.states for block in self._blocks], (*rows, self.states))
 
     @partial(jax.jit, static_argnums=0)
@@ -96,14 +100,20 @@ class Features:
         return _place(parts, places, (*logs.shape[:-1], self.count))
 
 
-def _log_softmax(logits: Float[Array, "*rows n"], width: int) -> Float[Array, "*rows n"]:
-    """Over each run of `width` logits. If all are masked it is -inf, an impossible row, not NaN."""
-    runs = logits.reshape(*logits.shape[:-1], logits.shape[-1] // width, width)
-    best = lax.stop_gradient(runs).max(axis=-1, keepdims=True)
+@jax.custom_jvp
+def _log_softmax(logits: Float[Array, "*rows states"]) -> Float[Array, "*rows states"]:
+    """If all states are masked it is -inf, an impossible row, and not NaN."""
+    best = logits.max(axis=-1, keepdims=True)
     masked = best == -jnp.inf
-    runs = runs - jnp.where(masked, 0, best)
-    total = jnp.exp(runs).sum(axis=-1, keepdims=True)
-    return (runs - jnp.log(jnp.where(masked, 1, total))).reshape(logits.shape)
+    logits = logits - jnp.where(masked, 0, best)
+    return logits - jnp.log(jnp.where(masked, 1, jnp.exp(logits).sum(axis=-1, keepdims=True)))
+
+
+@_log_softmax.defjvp
+def _log_softmax_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # From the result alone, which leaves the backward pass half as many kernels to compile.
+    logs, (change,) = _log_softmax(*primals), tangents
+    return logs, change - (jnp.exp(logs) * change).sum(axis=-1, keepdims=True)
 
 
 def _pick(array: Array, positions: Positions) -> Array:
