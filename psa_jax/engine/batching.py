@@ -18,12 +18,11 @@ from jax.sharding import AbstractMesh
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine.devices import over_rows
 from psa_jax.engine.program import Tapes, float_type
-from psa_jax.engine.queries import Rows, jit_is_off
+from psa_jax.engine.queries import Rows
+from psa_jax.engine.tracing import jit_is_off
 from psa_jax.engine.tuning import power_of_two_above, threads
 
 Answers = tuple[AnyArray, AnyArray]
-
-_probe = jax.jit(lambda: 0)
 
 
 class Query(NamedTuple):
@@ -35,23 +34,6 @@ class Query(NamedTuple):
 
     def __call__(self, tapes: Tapes, rows: Rows) -> Answers:
         return self.function(tapes, rows, *self.arrays, *self.options)
-
-
-def is_traced(*values: Any) -> bool:
-    """Whether any of the values cannot be read here: it is traced, or partly on other hosts."""
-    return any(
-        isinstance(leaf, jax.core.Tracer)
-        or (
-            isinstance(leaf, jax.Array)
-            and not (leaf.is_fully_addressable or leaf.is_fully_replicated)
-        )
-        for leaf in jax.tree.leaves(values)
-    )
-
-
-def under_jit() -> bool:
-    """Whether the caller is being staged out, in which case even constants give tracers."""
-    return is_traced(_probe())
 
 
 def run_concrete(

@@ -14,6 +14,7 @@ from jaxtyping import Complex, Float, Int
 
 from psa_jax.engine.native import NATIVE_LOOP, call_natively
 from psa_jax.engine.tape import Tape
+from psa_jax.engine.tracing import inlined
 from psa_jax.engine.tuning import tile_for
 from psa_jax.engine.wide import Wide, combine
 from psa_jax.planning.problem import FIRST_INPUT, ONE
@@ -62,29 +63,30 @@ def run_tape(
     parts, real = 2**job.order, arrays[0].dtype
     dtype = np.result_type(real, np.complex64)
     tile = tile_for(rows, parts * tape.slots * dtype.itemsize, on_cpu)
-    tiles = max(1, -(-rows // tile))
+    tiles, widths = max(1, -(-rows // tile)), job.widths(inputs, len(tape.outputs))
 
     def to_tiles(array: Float[Array, "rows n"]) -> Float[Array, "tiles n tile"]:
         if rows < tiles * tile:
             array = lax.pad(array, np.zeros((), real), [(0, tiles * tile - rows, 0), (0, 0, 0)])
         return array.reshape(tiles, tile, array.shape[1]).transpose(0, 2, 1)
 
-    def run_tiles(tape: Tape, count: Array, buffers: Buffers, tiled: Any) -> list[Array]:
+    def run_tiles(count: Array, tape: Tape, buffers: Buffers, tiled: Any) -> list[Array]:
         def run_next(i: Array, carry: tuple[Buffers, list[Array]]) -> tuple[Buffers, list[Array]]:
             columns, more = jax.tree.map(lambda array: _row(array, i), tiled)
             buffers, found = _run_tile(tape, job, carry[0], columns, more)
             return buffers, [_write(a, b[None], i) for a, b in zip(carry[1], found, strict=True)]
 
-        widths = job.widths(inputs, len(tape.outputs))
         results = [lax.full((tiles, width, tile), 0, real) for width in widths]
         return lax.fori_loop(np.int32(0), count, run_next, (buffers, results))[1]
 
-    run = partial(call_natively, run_tiles) if on_cpu and NATIVE_LOOP else run_tiles
+    native = on_cpu and NATIVE_LOOP and any(widths)
+    run: Any = partial(call_natively, run_tiles) if native else run_tiles
     empty = _empty_buffers(tape, parts, inputs, tile, dtype)
-    results = run(tape, np.int32(tiles), empty, jax.tree.map(to_tiles, (arrays, extras)))
+    results = run(np.int32(tiles), tape, empty, jax.tree.map(to_tiles, (arrays, extras)))
     return [r.transpose(0, 2, 1).reshape(tiles * tile, r.shape[1])[:rows] for r in results]
 
 
+@inlined
 def _empty_buffers(tape: Tape, parts: int, inputs: int, tile: int, dtype: np.dtype) -> Buffers:
     """Zero everywhere, but for the one and the constants."""
     # Filled as one long row: XLA would unroll the fill of a short one, which is slow to compile.
@@ -102,7 +104,8 @@ def _run_tile(
     tape: Tape, job: Job, buffers: Buffers, columns: Sequence[Array], extras: Sequence[Wide]
 ) -> tuple[Buffers, Sequence[Array]]:
     inputs, buffers = len(columns[0]), list(buffers)
-    writes = [((1 << i) // 2, FIRST_INPUT, seed) for i, seed in enumerate(job.start(*columns))]
+    seeds = inlined(job.start)(*columns)
+    writes = [((1 << i) // 2, FIRST_INPUT, seed) for i, seed in enumerate(seeds)]
     after = FIRST_INPUT + inputs + tape.constants.shape[1]
     for part, slot, seed in writes + [(i, after, extra) for i, extra in enumerate(extras)]:
         buffers[part] = _write(buffers[part], lax.complex(*seed), slot)
@@ -112,7 +115,7 @@ def _run_tile(
         return _read(buffers[part], slots)
 
     values = _split(buffers[0][FIRST_INPUT : FIRST_INPUT + inputs])
-    return buffers, job.finish(tape, read, values, *columns)
+    return buffers, inlined(job.finish)(tape, read, values, *columns)
 
 
 def _run_steps(
@@ -120,6 +123,7 @@ def _run_steps(
 ) -> Buffers:
     lanes = operands.shape[2]
 
+    @inlined
     def step(i: Array, carry: tuple[Buffers, Buffers]) -> tuple[Buffers, Buffers]:
         # Storing the results of the step before, rather than its own, lets XLA fuse the gathers
         # with the arithmetic and still update the buffer in place.

@@ -12,6 +12,7 @@ from jaxtyping import Float
 from psa_jax.engine.adjoint import split_outputs
 from psa_jax.engine.primitives import Logs, evaluate, evaluate_shares, gradient_tangent
 from psa_jax.engine.tape import Tape
+from psa_jax.engine.tracing import inlined
 from psa_jax.engine.wide import Wide, from_log, is_precise, negated
 
 
@@ -27,9 +28,14 @@ def _partition_jvp(primals: Any, tangents: Any) -> tuple[Wide, Wide]:
     # One run gives the value and every derivative, so the forward tape is not run at all.
     _, gradient, logs = primals
     total, shares = posterior(gradient, logs)
-    relative = (shares * jnp.where(logs > -jnp.inf, tangents[2], 0)).sum(axis=-1)
+    return total, _change_of(total, shares, logs, tangents[2])
+
+
+@inlined
+def _change_of(total: Wide, shares: Logs, logs: Logs, change: Logs) -> Wide:
+    relative = (shares * jnp.where(logs > -jnp.inf, change, 0)).sum(axis=-1)
     lost = ~is_precise(total.exponent) & (total.exponent != -jnp.inf)
-    return total, _tangent(jnp.where(lost, jnp.nan, total.mantissa) * relative)
+    return _tangent(jnp.where(lost, jnp.nan, total.mantissa) * relative)
 
 
 @jax.custom_jvp

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +17,13 @@ from psa_jax.engine.partition import partition, posterior, wide_posterior
 from psa_jax.engine.primitives import evaluate
 from psa_jax.engine.program import Tapes
 from psa_jax.engine.sigmoids import log_sigmoids
+from psa_jax.engine.tracing import in_one_piece
 from psa_jax.engine.walk import walk_down
 from psa_jax.engine.wide import Wide, from_log, is_precise
 
 # The status of a row. Unless it is ANSWERED, floats in its answer are NaN and states are -1.
 ANSWERED, IMPOSSIBLE, OUT_OF_RANGE = 0, 1, 2
 Status = Int[Array, " rows"]
-T = TypeVar("T")
 
 
 class Rows(NamedTuple):
@@ -45,24 +44,6 @@ class Rows(NamedTuple):
     labels: Int[AnyArray, "#rows variables"] | None = None
 
 
-def jit_is_off() -> bool:
-    """Whether this runs under `jax.disable_jit`."""
-    return bool(jax.config.values["jax_disable_jit"])
-
-
-def _in_one_piece(function: Callable[..., T]) -> Callable[..., T]:
-    """Around dense steps on the host `jit` is off, and each operation would compile by itself."""
-    compiled = jax.jit(function)
-
-    def call(*arguments: Any) -> T:
-        if not jit_is_off():
-            return function(*arguments)
-        with jax.disable_jit(False):
-            return compiled(*arguments)
-
-    return call
-
-
 class _Inputs(NamedTuple):
     logs: Float[Array, "rows inputs"]
     offset: Float[Array, " rows"]  # the soft evidence on observed states, a factor of Z
@@ -75,7 +56,7 @@ class _Inputs(NamedTuple):
         return jnp.where(self.offset < jnp.inf, status, OUT_OF_RANGE).astype(jnp.int32)
 
 
-@_in_one_piece
+@in_one_piece
 def _inputs(tapes: Tapes, rows: Rows) -> _Inputs:
     count = len(rows.number)
     states, offset, observed = rows.soft, jnp.zeros(count, rows.soft.dtype), jnp.bool_(False)
@@ -108,7 +89,7 @@ def log_partition(tapes: Tapes, rows: Rows) -> tuple[Float[Array, " rows"], Stat
     return _log_total(inputs, partition(tapes.forward, tapes.gradient, inputs.logs))
 
 
-@_in_one_piece
+@in_one_piece
 def _log_total(inputs: _Inputs, total: Wide) -> tuple[Float[Array, " rows"], Status]:
     status = inputs.status(total)
     value = jnp.where(status == IMPOSSIBLE, -jnp.inf, total.to_log() + inputs.offset)
@@ -166,7 +147,7 @@ def solution(tapes: Tapes, rows: Rows) -> tuple[Float[Array, "rows 1+states"], S
     return _solved(inputs, *posterior(tapes.gradient, inputs.logs), tapes.state)
 
 
-@_in_one_piece
+@in_one_piece
 def _solved(inputs: _Inputs, total: Wide, shares: Array, states: Array) -> tuple[Array, Status]:
     both = (total.to_log() + inputs.offset)[:, None], _at_most(shares[:, : len(states)], 1)
     return _answer(jnp.concatenate(both, axis=1), inputs.status(total))

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from psa_jax.engine.tracing import inlined
+
 
 @jax.custom_jvp
 def log_sigmoids(logits: Float[Array, "*rows n"]) -> Float[Array, "*rows 2*n"]:
@@ -23,6 +25,7 @@ def log_sigmoids(logits: Float[Array, "*rows n"]) -> Float[Array, "*rows 2*n"]:
 
 
 @log_sigmoids.defjvp
+@inlined
 def _log_sigmoids_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     (logits,), (change,) = primals, tangents
 

@@ -16,9 +16,10 @@ from jaxtyping import Float
 
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine import queries
-from psa_jax.engine.batching import Query, is_traced, run_concrete, run_traced, under_jit
+from psa_jax.engine.batching import Query, run_concrete, run_traced
 from psa_jax.engine.devices import automatic_axes, spare_mesh, untyped
 from psa_jax.engine.program import Program, Tapes, float_type
+from psa_jax.engine.tracing import is_traced, under_jit
 from psa_jax.engine.tuning import chunk_for, host_is_faster
 from psa_jax.errors import EvidenceError
 from psa_jax.logic.conditions import All, Condition, Member

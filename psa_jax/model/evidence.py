@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.batching import is_traced
+from psa_jax.engine.tracing import inlined, is_traced
 from psa_jax.errors import EvidenceError
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show, suggest
@@ -60,6 +60,7 @@ def _integer_range(variable: Variable, column: Any) -> tuple[int, int] | None:
     return (int(first), first + size - 1) if counts_up else None
 
 
+@inlined
 def _join_traced(
     problem: Problem,
     columns: dict[int, Any],

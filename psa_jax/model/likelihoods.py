@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Float
 
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.batching import is_traced
 from psa_jax.engine.program import float_type
+from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import EvidenceError
 from psa_jax.logic.messages import show
 from psa_jax.model.evidence import common_shape, position

@@ -12,8 +12,8 @@ from jax import Array
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.batching import is_traced
 from psa_jax.engine.semirings import INTEGERS, Semiring
+from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.logic import Formula, Rule
 from psa_jax.logic.messages import show

@@ -13,7 +13,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.batching import is_traced
+from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import ModelError
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show

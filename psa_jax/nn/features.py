@@ -15,8 +15,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from psa_jax.engine.devices import untyped
 from psa_jax.engine.program import float_type
 from psa_jax.engine.sigmoids import log_sigmoids
+from psa_jax.engine.tracing import inlined
 from psa_jax.errors import ModelError
 from psa_jax.logic.messages import show, suggest
 from psa_jax.planning import Problem
@@ -78,6 +80,10 @@ class Features:
     @partial(jax.jit, static_argnums=0)
     def log_likelihoods(self, logits: Float[Array, "*rows count"]) -> Float[Array, "*rows states"]:
         """The log of sigmoid or softmax for the states of the inputs, and zero for the others."""
+        return untyped(self._log_likelihoods, logits, logits.shape[:-1])
+
+    @inlined
+    def _log_likelihoods(self, logits: Float[Array, "*rows count"]) -> Float[Array, "*rows states"]:
         logits, rows = logits.astype(float_type()), logits.shape[:-1]
         parts = []
         for block in self._blocks:
@@ -85,8 +91,8 @@ class Features:
             if block.boolean:
                 parts.append(log_sigmoids(own))
             else:
-                runs = own.reshape(*rows, len(block.logits) // block.width, block.width)
-                parts.append(_log_softmax(runs).reshape(own.shape))
+                # With one leading axis XLA makes a vector loop of the logs, and unrolls nothing.
+                parts.append(_log_softmax(own.reshape(-1, block.width)).reshape(own.shape))
         return _place(parts, [block.states for block in self._blocks], (*rows, self.states))
 
     @partial(jax.jit, static_argnums=0)
@@ -101,15 +107,15 @@ class Features:
 
 
 @jax.custom_jvp
-def _log_softmax(logits: Float[Array, "*rows states"]) -> Float[Array, "*rows states"]:
+def _log_softmax(logits: Float[Array, "n states"]) -> Float[Array, "n states"]:
     """If all states are masked it is -inf, an impossible row, and not NaN."""
-    best = logits.max(axis=-1, keepdims=True)
-    masked = best == -jnp.inf
-    logits = logits - jnp.where(masked, 0, best)
-    return logits - jnp.log(jnp.where(masked, 1, jnp.exp(logits).sum(axis=-1, keepdims=True)))
+    best = lax.max(logits.max(axis=-1, keepdims=True), jnp.finfo(logits.dtype).min)
+    logits = logits - best
+    return logits - jnp.log(jnp.maximum(jnp.exp(logits).sum(axis=-1, keepdims=True), 1))
 
 
 @_log_softmax.defjvp
+@inlined
 def _log_softmax_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     # From the result alone, which leaves the backward pass half as many kernels to compile.
     logs, (change,) = _log_softmax(*primals), tangents

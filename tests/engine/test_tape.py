@@ -1,12 +1,18 @@
 """Every layout of a tape gives the same answers."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from enumeration import RandomModel
+from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 from numpy.testing import assert_allclose
 
 import psa_jax as psa
 from psa_jax.engine import kernel, tape
+from psa_jax.engine.native import call_natively
 from psa_jax.engine.program import Program
 
 
@@ -26,3 +32,35 @@ def test_the_forward_pass_reuses_slots():
     names = ", ".join(f"x{i}" for i in range(100))
     plan = psa.parse(f"hard: exactly(50, {names})").plan()
     assert Program(plan).tapes(forward=True).forward.slots <= 512 < plan.operations / 10
+
+
+@pytest.mark.parametrize("rows", [0, 1, 64, 130])
+def test_the_native_loop_compiles_wide_tiles_of_every_job(rows):
+    """XLA splits large operations among threads, which it cannot do everywhere in that loop."""
+    model = psa.parse("\n".join(f"0.75: x{i}" for i in range(300)))
+
+    def total(weights):
+        return model.with_weights(weights).log_partition({"x0": np.ones(rows, bool)}).sum()
+
+    def slope(function):
+        return lambda weights: jax.jvp(function, (weights,), (jnp.ones(300),))[1]
+
+    # Only the observed rule adds to log Z: log psi, whose derivatives are known.
+    expected = [0.25, -0.25 * 0.75, 0.25 * 0.75 * 0.5]
+    for order, function in enumerate([total, slope(total), slope(slope(total))]):
+        found = jax.jit(jax.grad(function))(model.weights)
+        assert_allclose(found, rows * expected[order] * (np.arange(300) == 0), atol=1e-5 * rows)
+
+
+def test_the_native_loop_takes_arguments_that_it_does_not_use():
+    def loop(count, start, unused, empty):
+        return lax.fori_loop(np.int32(0), count, lambda _, x: 2 * x, start)
+
+    def run(x):
+        return call_natively(loop, 3, x, (x + 1, np.arange(5) ** 2), x[:0])
+
+    # The lowering of a primitive keeps what JAX would otherwise prune.
+    primitive = Primitive("doubled")
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, mlir.lower_fun(run, multiple_results=False))
+    assert jax.jit(primitive.bind)(jnp.ones(4)).tolist() == [8] * 4

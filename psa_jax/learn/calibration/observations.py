@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from psa_jax.engine.batching import is_traced
+from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.learn.distinct import distinct_rows
 from psa_jax.logic.messages import show, suggest
