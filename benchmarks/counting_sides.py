@@ -46,7 +46,7 @@ def reuse(path: str) -> dict[str, Any]:
     budget = PSA_SOLVE[-3], float(PSA_SOLVE[-1])
     model, reading = timed(lambda: psa.load(path, dialect="cachet").with_budget(*budget))
     plan, planning = timed(model.plan)
-    vectors = 1 if plan.contractions else VECTORS
+    vectors = 1 if plan._contractions else VECTORS
     logs = np.random.default_rng(0).normal(size=(len(model.variables), vectors, 2))
     weights = dict(zip(model.variables, logs, strict=True))
 

@@ -3,8 +3,7 @@
 Names load on first use, so importing the package costs nothing until then.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from psa_jax.errors import (
     EvidenceError,
@@ -17,9 +16,11 @@ from psa_jax.errors import (
     PSAError,
     WorkerError,
 )
+from psa_jax.extras import on_first_use
 
 if TYPE_CHECKING:
-    from psa_jax import algebra, nn
+    from psa_jax import algebra
+    from psa_jax import nn as nn
     from psa_jax.engine.semirings import Semiring
     from psa_jax.formats import load
     from psa_jax.formats.stablehlo import export
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
+# `nn` is public too. It is not listed, so that `help` and `import *` work without its extra.
 __all__ = [
     "Audit",
     "Calibration",
@@ -90,16 +92,11 @@ __all__ = [
     "html_report",
     "load",
     "mine_rules",
-    "nn",
     "parse",
     "scorecard",
     "var",
 ]
 
-_SUBPACKAGES = (
-    "algebra",
-    "nn",
-)
 # Where each public name is defined, if not in `logic`.
 _HOMES = {
     "Audit": "learn.audit",
@@ -112,6 +109,8 @@ _HOMES = {
     "Plan": "planning",
     "RuleClassifier": "learn.classifier",
     "Scorecard": "learn.explanation",
+    "algebra": "algebra",
+    "nn": "nn",
     "calibrate": "learn.calibration",
     "check": "learn.audit",
     "explain": "learn.explanation",
@@ -126,16 +125,7 @@ _HOMES = {
     "scorecard": "learn.explanation",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"{__name__}.{name}")
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    value = globals()[name] = getattr(
-        import_module(f"{__name__}.{_HOMES.get(name, 'logic')}"), name
-    )
-    return value
+__getattr__ = on_first_use(__name__, dict.fromkeys(__all__, "logic") | _HOMES)
 
 
 def __dir__() -> list[str]:

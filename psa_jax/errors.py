@@ -1,4 +1,8 @@
-"""The errors that a user can cause. All derive from `PSAError`."""
+"""The errors that a user can cause. All derive from `PSAError`. And the way to warn a user."""
+
+import sys
+import warnings
+from types import FrameType
 
 
 class PSAError(Exception):
@@ -40,3 +44,12 @@ class WorkerError(PSAError):
 
 class IntractableError(PSAError):
     """The exact answer would take more than the budget allows."""
+
+
+def warn(message: str) -> None:
+    """Give a warning that points at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level, inside = 1, ("psa_jax.", "contextlib")
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)

@@ -35,3 +35,8 @@ def test_a_missing_extra_is_named(module, extra, use, monkeypatch):
     monkeypatch.delitem(sys.modules, "psa_jax.nn", raising=False)
     with pytest.raises(psa.MissingExtraError, match=rf"\.\[{extra}\]"):
         use()
+
+
+def test_help_and_a_star_import_need_no_extra():
+    code = "sys.modules['flax'] = None; import pydoc; pydoc.render_doc(psa); from psa_jax import *"
+    assert "psa_jax.model" in loaded_by(code)

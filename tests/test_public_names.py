@@ -6,11 +6,14 @@ import inspect
 from importlib import import_module
 from pathlib import Path
 
+import psa_jax as psa
 from psa_jax.cli.program import _parser
 
 PINNED = Path(__file__).with_name("public_names.txt")
 MODULES = ["", ".algebra", ".formats", ".formats.tables", ".logic", ".nn"]
-INTERNAL = {"problem", "circuit", "contractions", "constants", "layout", "form"}
+INTERNAL = {"layout", "form"}
+# Users read these and do not make them.
+RESULTS = {"Audit", "Calibration", "Explanation", "MinedRules", "Plan", "Scorecard"}
 
 
 def is_ours(thing):
@@ -31,7 +34,7 @@ def members(name, cls):
     fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     own = {member for base in cls.__mro__ if is_ours(base) for member in vars(base)}
     constructs = (
-        cls.__name__ != "Plan" and inspect.isfunction(cls.__init__) and is_ours(cls.__init__)
+        cls.__name__ not in RESULTS and inspect.isfunction(cls.__init__) and is_ours(cls.__init__)
     )
     yield from arguments(name, cls.__init__) if constructs else [name]
     for member in sorted({*own, *fields} - INTERNAL):
@@ -43,6 +46,7 @@ def members(name, cls):
 
 def public_names():
     seen = set()
+    yield psa.nn.__name__
     for module in (import_module(f"psa_jax{suffix}") for suffix in MODULES):
         for short in module.__all__:
             name, thing = f"{module.__name__}.{short}", getattr(module, short)
@@ -70,7 +74,7 @@ def test_the_public_names_are_those_pinned():
 def test_the_reference_has_every_public_name():
     page = (PINNED.parents[1] / "docs" / "api.md").read_text("utf-8")
     for suffix in MODULES:
-        for short in set(import_module(f"psa_jax{suffix}").__all__) - {"algebra", "nn"}:
+        for short in set(import_module(f"psa_jax{suffix}").__all__) - {"algebra"}:
             assert f".{short}\n" in page
 
 

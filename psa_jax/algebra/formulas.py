@@ -23,7 +23,9 @@ from psa_jax.logic.conditions import (
     Parity,
     Polynomial,
     Some,
+    is_between,
     mentions,
+    sum_range,
 )
 
 # The rows where a condition is false, and those where it is true.
@@ -109,16 +111,9 @@ def _count(operands: Sequence[Condition], low: int, high: int, space: Space) -> 
     parts = [_sides(operand, space) for operand in operands]
 
     def verdict(step: int, count: int) -> bool | None:
-        return _between(count, count + len(parts) - step, low, high)
+        return is_between(count, count + len(parts) - step, low, high)
 
     return _walk(0, lambda i, count: zip(parts[i], (count, count + 1), strict=True), verdict, space)
-
-
-def _between(least: int, most: int, low: float, high: float) -> bool | None:
-    """Whether a number between `least` and `most` is within the bounds, if that is certain."""
-    if most < low or least > high:
-        return False
-    return True if low <= least and most <= high else None
 
 
 def _polynomial(condition: Polynomial, space: Space) -> Sides:
@@ -127,13 +122,8 @@ def _polynomial(condition: Polynomial, space: Space) -> Sides:
     low = condition.bound if condition.relation == "==" else -math.inf
 
     def verdict(_: int, terms: _Terms) -> bool | None:
-        least = most = 0
-        for names, coefficient in terms:
-            ends = [coefficient]
-            for name in names:
-                ends = [end * value for end in (min(ends), max(ends)) for value in ranges[name]]
-            least, most = least + min(ends), most + max(ends)
-        return _between(least, most, low, condition.bound)
+        least, most = sum_range(((factor, names) for names, factor in terms), ranges)
+        return is_between(least, most, low, condition.bound)
 
     def branches(step: int, terms: _Terms) -> Iterable[tuple[np.ndarray, _Terms]]:
         name = order[step]

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import argparse
 import sys
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from psa_jax.cli import inputs
 from psa_jax.cli.streams import tell
-from psa_jax.errors import PSAError
+from psa_jax.errors import PSAError, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -57,10 +56,10 @@ def stream(
     """Write the kept columns, the answers and a status. Memory does not grow with the table."""
     import pyarrow as pa
 
-    from psa_jax.cli.progress import progress
     from psa_jax.formats.tables import table_writer
     from psa_jax.learn.display import counted
     from psa_jax.learn.precision import full_precision
+    from psa_jax.progress import progress_bar
 
     chunks = inputs.coded_chunks(
         arguments.table,
@@ -75,7 +74,7 @@ def stream(
     rows = ruled_out = first = 0
     with (
         table_writer(arguments.output) as writer,
-        progress(doing, hidden=on_screen) as advance,
+        progress_bar(doing, hidden=on_screen) as advance,
         full_precision(),
     ):
         for chunk in chunks:
@@ -94,10 +93,9 @@ def stream(
             rows, ruled_out = rows + len(impossible), ruled_out + int(impossible.sum())
             advance(f"{doing}: {rows:,} rows", chunk.fraction)
     if ruled_out:
-        warnings.warn(
+        warn(
             f"The model rules out {ruled_out:,} of {counted(rows, 'row')}, whatever the target is. "
-            f"Their status is 'impossible'. 'psa explain --row {first}' says why for the first.",
-            stacklevel=1,
+            f"Their status is 'impossible'. 'psa explain --row {first}' says why for the first."
         )
     if to_file:
         tell(f"Wrote {counted(rows, 'row')} to {arguments.output}.")

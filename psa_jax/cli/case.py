@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from psa_jax.cli import inputs, workers
-from psa_jax.cli.progress import progress
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError
-from psa_jax.progress import listening
+from psa_jax.progress import listening, progress_bar
 
 if TYPE_CHECKING:
     from psa_jax.model import Model
@@ -70,7 +69,7 @@ def loaded(arguments: argparse.Namespace) -> Iterator[Case]:
         except EvidenceError as error:
             raise EvidenceError(f"--given: {error}") from None
 
-    with progress("Solving") as advance, workers.joined(arguments), listening(advance):
+    with progress_bar("Solving") as advance, workers.joined(arguments), listening(advance):
         from psa_jax.learn.precision import full_precision
 
         with full_precision():

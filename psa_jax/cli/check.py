@@ -32,11 +32,11 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> int:
     """Audit, print, and return the exit code."""
-    from psa_jax.cli.progress import progress
+    from psa_jax.progress import progress_bar
 
     rule_set = inputs.read_rules(arguments)
     codes = inputs.read_codes(arguments.table, arguments, rule_set)
-    with progress("Checking"):
+    with progress_bar("Checking"):
         from psa_jax.learn.audit import check
 
         audit = check(inputs.as_model(rule_set, arguments), codes, time_limit=arguments.time_limit)

@@ -64,11 +64,11 @@ def run(arguments: argparse.Namespace) -> None:
     experts = _read_experts(arguments.rules)
 
     from psa_jax.cli.labelled import read_labelled
-    from psa_jax.cli.progress import progress
+    from psa_jax.progress import progress_bar
 
     data = read_labelled(arguments)
     held = data.held_out(arguments.holdout, arguments.seed)
-    with progress("Fitting"):
+    with progress_bar("Fitting"):
         model = _fit(data, ~held, experts, arguments)
         summary = list(_summary(model, data, held))
     for name in (name for name in data.inputs if name not in model.variables):

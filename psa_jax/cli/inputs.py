@@ -5,11 +5,10 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import os
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING
 
-from psa_jax.errors import EvidenceError, FileError
+from psa_jax.errors import EvidenceError, FileError, warn
 
 if TYPE_CHECKING:
     import numpy as np
@@ -148,4 +147,4 @@ def _check_columns(path: str, variables: list[str], columns: Collection[str]) ->
         hint = next(filter(None, (closest(name, sorted(unused)) for name in absent[:20])), "")
         listed = suggest(None, absent, "variables without a column")
         message = f"{source}: {listed} They are summed out. {hint}"
-        warnings.warn(message.rstrip(), stacklevel=1)
+        warn(message.rstrip())

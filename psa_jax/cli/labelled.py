@@ -17,7 +17,7 @@ import pandas as pd
 from psa_jax.cli.identifiers import why_identifier
 from psa_jax.cli.inputs import table_options
 from psa_jax.cli.streams import tell
-from psa_jax.errors import EvidenceError
+from psa_jax.errors import EvidenceError, warn
 from psa_jax.formats.disk import explained
 from psa_jax.formats.tables import TableOptions, read_chunks, read_table
 from psa_jax.formats.tables.sources import can_reopen
@@ -67,7 +67,7 @@ def read_labelled(arguments: argparse.Namespace) -> Labelled:
             frame[target], classes = _as_spelled(path, options, frame[target])
     if len(labels) < len(frame):
         blank = f"{len(frame) - len(labels):,} of {len(frame):,} rows"
-        warnings.warn(f"Left out: {blank}, in which {show(target)} is blank.", stacklevel=1)
+        warn(f"Left out: {blank}, in which {show(target)} is blank.")
         frame = frame[frame[target].notna()]
     classes = [int(c) if isinstance(c, float) and c.is_integer() else c for c in classes]
     if arguments.positive is not None:

@@ -40,16 +40,18 @@ def add_parser(commands: Any) -> argparse.ArgumentParser:
 
 def run(arguments: argparse.Namespace) -> None:
     """Make the page and write it."""
-    from psa_jax.cli.progress import progress
-    from psa_jax.formats.disk import file_name, write_text
+    from psa_jax.formats.disk import extension, file_name, write_text
+    from psa_jax.progress import progress_bar
 
     paths = arguments.table, arguments.train
     if paths == ("-", "-"):
         raise PSAError("Standard input can be TABLE or --train, but not both.")
     inputs.check_outputs([arguments.output], [arguments.model, *paths])
+    if extension(arguments.output or "") not in ("", ".html", ".htm"):
+        raise PSAError(f"Cannot write {arguments.output}: the page's name must end in .html.")
     rule_set = inputs.read_rules(arguments)
     table, train = (inputs.read_codes(path, arguments, rule_set) for path in paths)
-    with progress("Making the report"):
+    with progress_bar("Making the report"):
         from psa_jax.report import html_report
 
         target = _fitted_target(rule_set) if arguments.target is None else arguments.target

@@ -11,17 +11,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from psa_jax.algebra.arrays import float_type
 from psa_jax.engine.adjoint import with_adjoint
 from psa_jax.engine.tape import Stage, Tape, schedule
 from psa_jax.engine.tuning import platform
 from psa_jax.engine.walk import Walk
 from psa_jax.planning import Plan
 from psa_jax.planning.circuit import Recorder
-
-
-def float_type() -> np.dtype:
-    """The type of all computation: float64 if JAX has it on, else float32."""
-    return jax.dtypes.canonicalize_dtype(np.float64)
 
 
 class Tapes(NamedTuple):
@@ -72,20 +68,20 @@ class Program:
         return self._kept[key]
 
     def _states(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.plan.problem.state_inputs
+        return self.plan._problem.state_inputs
 
     def _owners(self) -> Int[np.ndarray, " inputs"]:
         """The variable or soft rule of each input."""
-        problem = self.plan.problem
+        problem = self.plan._problem
         sizes = np.array([*problem.sizes, *[2] * len(problem.soft)], int)
         return np.arange(len(sizes)).repeat(sizes)
 
     def _constants(self) -> Float[np.ndarray, "2 constants"]:
-        return np.array(np.frexp(self.plan.constants), float_type())
+        return np.array(np.frexp(self.plan._constants), float_type())
 
     def _forward(self) -> Tape:
-        circuit, constants = self.plan.circuit, self._constants()
-        if self.plan.contractions is not None:  # all that is left to do is to read Z
+        circuit, constants = self.plan._circuit, self._constants()
+        if self.plan._contractions is not None:  # all that is left to do is to read Z
             circuit = Recorder(circuit.leaves + 1).finish(circuit.leaves)
         tape = schedule(circuit, np.array([circuit.root]), constants, reuse=True).tape
         return self._staged(tape, constants, backward=False)
@@ -97,19 +93,19 @@ class Program:
         return self._adjoint(self._owners(), self._constants())
 
     def _open_gradient(self) -> tuple[Tape, Float[np.ndarray, " constants"]]:
-        constants = self.plan.constants
+        constants = self.plan._constants
         owners = np.append(self._owners(), np.full(len(constants), -1))
         return self._adjoint(owners, self._constants()[:, :0]), np.log(constants).astype(
             float_type()
         )
 
     def _adjoint(self, owners: Int[np.ndarray, " inputs"], constants: np.ndarray) -> Tape:
-        circuit, outputs = with_adjoint(self.plan.circuit, owners)
+        circuit, outputs = with_adjoint(self.plan._circuit, owners)
         tape = schedule(circuit, outputs, constants, reuse=True).tape
         return self._staged(tape, constants, backward=True)
 
     def _staged(self, tape: Tape, constants: np.ndarray, backward: bool) -> Tape:
-        circuit, contractions = self.plan.circuit, self.plan.contractions
+        circuit, contractions = self.plan._circuit, self.plan._contractions
         if contractions is None:
             return tape
         below = schedule(circuit, circuit.entries, constants, reuse=True).tape

@@ -69,9 +69,9 @@ class _Arithmetic:
 
 def evaluate_in(semiring: Semiring, plan: Plan, inputs: Sequence[Any]) -> Any:
     """The sum over all states of the product of their inputs and table entries."""
-    circuit, dense, arithmetic = plan.circuit, plan.contractions, _Arithmetic(semiring)
+    circuit, dense, arithmetic = plan._circuit, plan._contractions, _Arithmetic(semiring)
     weight = semiring.weight or (lambda _: semiring.one)
-    leaves = [semiring.zero, semiring.one, *inputs, *map(weight, plan.constants.tolist())]
+    leaves = [semiring.zero, semiring.one, *inputs, *map(weight, plan._constants.tolist())]
     values = np.empty(len(circuit), object)
     values[: circuit.leaves] = np.fromiter(leaves, object, circuit.leaves)
     for nodes in circuit.by_level():

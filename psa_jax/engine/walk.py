@@ -52,7 +52,7 @@ class Walk:
     @classmethod
     def of(cls, plan: Plan, constants: Float[np.ndarray, "2 constants"]) -> Walk:
         """The walk to the states of all variables, or of the plan's last ones if it has such."""
-        circuit, problem, dense = plan.circuit, plan.problem, plan.contractions
+        circuit, problem, dense = plan._circuit, plan._problem, plan._contractions
         owner = problem.state_inputs[0]
         wanted = np.isin(owner, list(problem.last)) if problem.last else owner >= 0
         relevant = circuit.depends_on(np.flatnonzero(wanted))

@@ -13,6 +13,7 @@ from psa_jax.formats.numbers import Numbers
 from psa_jax.formats.source import Source
 from psa_jax.logic import RuleSet, Variable
 from psa_jax.logic.messages import show, suggest
+from psa_jax.logic.ruleset import as_rule_set
 from psa_jax.logic.spelling import unescape
 from psa_jax.logic.variables import find_state
 
@@ -30,7 +31,7 @@ def read_evidence(path: FilePath, rule_set: RuleSet) -> dict[str, Any]:
     ...     read_evidence(path, RuleSet(["0.9: rain -> wet"]))
     {'wet': True}
     """
-    source = Source.read(file_name(path))
+    source, rule_set = Source.read(file_name(path)), as_rule_set(rule_set)
     if not source.end:
         raise source.cut_off("evidence, or 0 for none")
     observations = Observations(rule_set)

@@ -17,6 +17,7 @@ from psa_jax.formats.rule_file import read_psa, write_psa
 from psa_jax.formats.source import Source
 from psa_jax.formats.uai import read_uai, write_uai
 from psa_jax.logic import RuleSet
+from psa_jax.logic.ruleset import as_rule_set
 
 if TYPE_CHECKING:
     from psa_jax.model import Model
@@ -64,7 +65,7 @@ def read_rule_set(path: FilePath, *, dialect: str | None = None) -> RuleSet:
 
 def write_rule_set(rule_set: RuleSet, path: FilePath) -> None:
     """Write a `.psa`, `.json` or `.uai` file. If that fails, an older file stays as it was."""
-    name = file_name(path)
+    name, rule_set = file_name(path), as_rule_set(rule_set)
     writer = _by_extension(_WRITERS, "write", name)
     try:
         text = writer(rule_set)

@@ -77,7 +77,7 @@ def export(
 
     def of_any_length(codes: Int[Array, "rows variables"]) -> Array:
         count, chunk = codes.shape[0], _CPU_CHUNK if platform == "cpu" else _DEVICE_CHUNK
-        if model.plan().contractions is not None:  # a padded row would cost as much as a real one
+        if model.plan()._contractions is not None:  # a padded row would cost as much as a real one
             chunk = 1
         places = lax.iota(jnp.int32, (count + chunk - 1) // chunk * chunk).reshape(-1, chunk)
         answers = lax.map(answer, codes.at[places].get(mode="clip"))

@@ -1,12 +1,13 @@
-"""Checks of the numbers that steer mining."""
+"""Checks of the arguments that many functions share."""
 
 from __future__ import annotations
 
 import math
+import os
 from numbers import Integral, Real
 from typing import Any
 
-from psa_jax.errors import ModelError
+from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.logic import RuleSet
 from psa_jax.logic.messages import show
 from psa_jax.model import Model
@@ -26,8 +27,18 @@ def number_up_to(name: str, value: Any, most: float = math.inf) -> float:
     return float(value)
 
 
-def rules_of(model: object) -> RuleSet:
+def rules_of(model: object, expected: str = "a Model, as parse and load give") -> RuleSet:
     """The rule set of an argument that should be a model."""
-    if not isinstance(model, Model):
-        raise ModelError(f"Expected a Model, as parse and load give, not {show(model)}.")
-    return model.rule_set
+    if isinstance(model, Model):
+        return model.rule_set
+    hint = " Its rules are in its model_." if hasattr(model, "model_") else ""
+    raise ModelError(f"Expected {expected}, not {show(model)}.{hint}")
+
+
+def refuse_path(table: object) -> None:
+    """Where only a table in memory will do, say how to get one from a file."""
+    if isinstance(table, str | os.PathLike):
+        raise EvidenceError(
+            f"Expected a data frame or a mapping of columns, not {show(table)}. "
+            "psa_jax.formats.tables.read_table reads a file."
+        )

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Real
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int, Shaped
 
-from psa_jax.errors import EvidenceError
+from psa_jax.errors import EvidenceError, warn
 from psa_jax.logic import Variable
 from psa_jax.logic.messages import show, suggest
 from psa_jax.logic.spelling import plain
@@ -118,7 +117,7 @@ def _warn_of_lost_order(name: str, values: list[Any]) -> None:
     else:
         return
     message = f"The column {show(name)} is read as text, so no rule can put a threshold on it."
-    warnings.warn(f"{message} {advice}", stacklevel=6)
+    warn(f"{message} {advice}")
 
 
 def _number_column(name: str, numbers: Float[np.ndarray, " rows"]) -> Column:

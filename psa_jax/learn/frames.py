@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from psa_jax.errors import EvidenceError
+from psa_jax.learn.arguments import refuse_path
 from psa_jax.logic.messages import show
+from psa_jax.model.evidence import with_its_nulls
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -23,7 +25,16 @@ def as_frame(table: Any) -> pd.DataFrame:
     return table
 
 
+def is_one_row(table: Any) -> bool:
+    """Whether this is a row of a frame with named columns, as `frame.iloc[0]` gives."""
+    named = isinstance(table, pd.Series) and len(table) and table.index.inferred_type == "string"
+    return bool(named)
+
+
 def _converted(table: Any) -> pd.DataFrame:
+    refuse_path(table)
+    if is_one_row(table):
+        table = table.to_dict()
     if hasattr(table, "collect") and not hasattr(table, "shape"):
         raise EvidenceError("The table is lazy: call its collect() first.")
     names = getattr(table, "column_names", getattr(table, "columns", table))
@@ -40,9 +51,7 @@ def _converted(table: Any) -> pd.DataFrame:
 
 def _cells(column: Any) -> Any:
     """A column without an index, by which pandas would reorder it, but with its blanks."""
-    # On the way to NumPy, Arrow turns the nulls of a dictionary column into one of its values.
-    if hasattr(getattr(column, "type", None), "index_type"):
-        column = column.to_pandas()
+    column = with_its_nulls(column)
     if isinstance(column, pd.Series):
         return column.array
     if isinstance(column, np.ma.MaskedArray | pd.api.extensions.ExtensionArray):

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from psa_jax.learn.indicators import members
 from psa_jax.logic.conditions import Condition, Member, Negation
+from psa_jax.logic.evaluation import members
 from psa_jax.planning import Problem
 from psa_jax.planning.encoding import conjuncts
 

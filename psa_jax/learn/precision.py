@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import jax
 import numpy as np
 
-from psa_jax.engine.program import float_type
+from psa_jax.algebra.arrays import float_type
 from psa_jax.engine.tuning import platform
 
 

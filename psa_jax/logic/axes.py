@@ -34,7 +34,7 @@ def fitted(table: Table | TableLine, declared: Scope, scope: Scope) -> Table:
             raise error_at(
                 place,
                 f"This table needs {needed:,} entries, one for each joint state of its "
-                f"variables, but has {count:,}.",
+                f"variables, but has {count:,}. If you changed their states, delete or refill it.",
             )
         table = placed(place, Table, table.variables, np.reshape(table.entries, shape), table.name)
     if table.values.shape == full:

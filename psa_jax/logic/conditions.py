@@ -6,7 +6,7 @@ and implications, thresholds and arithmetic are gone. `All(())` is true and `Som
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -81,3 +81,31 @@ def mentions(condition: Condition) -> Iterator[str]:
                 pending.append(operand)
             case All(operands) | Some(operands) | Parity(operands) | Count(operands):
                 pending.extend(reversed(operands))
+
+
+def count_limits(condition: All | Some | Count) -> tuple[int, int]:
+    """Return the fewest and the most operands that may hold."""
+    if isinstance(condition, Count):
+        return condition.low, condition.high
+    operands = len(condition.operands)
+    return (operands if isinstance(condition, All) else 1), operands
+
+
+def is_between(least: int, most: int, low: float, high: float) -> bool | None:
+    """Return whether a number from `least` to `most` is within the bounds, if that is certain."""
+    if most < low or least > high:
+        return False
+    return True if low <= least and most <= high else None
+
+
+def sum_range(
+    terms: Iterable[tuple[int, tuple[str, ...]]], ranges: Mapping[str, tuple[int, int]]
+) -> tuple[int, int]:
+    """Return bounds on the sum of a polynomial's terms, by interval arithmetic."""
+    least = most = 0
+    for coefficient, names in terms:
+        ends = [coefficient]
+        for name in names:
+            ends = [end * value for end in (min(ends), max(ends)) for value in ranges[name]]
+        least, most = least + min(ends), most + max(ends)
+    return least, most

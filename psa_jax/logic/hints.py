@@ -97,6 +97,8 @@ def _in_head(code: str, before: str, piece: str, previous: str) -> str:
         return "Declare a domain as 'domain person = {anna, bob}' or 'domain day = 1..7'."
     if re.search(r"\btable\b", before):
         return "Write a table as 'table a, b: 0.1 0.9 0.3 0.7'."
+    if re.fullmatch(r"[^\n]*\.(?:psa|json|bif|uai|cnf)\s*", code):
+        return "This is read as the text of rules. For the name of a file, use psa.load."
     if previous == "_LOGIT":
         return "A finite number must follow 'logit', as in 'logit -1.5: a'."
     if previous in ("SIGNED", "HARD"):

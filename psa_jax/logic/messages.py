@@ -54,6 +54,10 @@ def shorten(text: str) -> str:
 
 def show(value: object) -> str:
     """Return a short `repr`."""
+    if hasattr(value, "iloc") or hasattr(value, "columns"):
+        return f"a {type(value).__name__}"
+    if type(value).__module__ == "numpy" and getattr(value, "shape", None) == ():
+        value = value.tolist() if value.dtype.kind in "biuU" else value  # type: ignore[attr-defined]
     try:
         return shorten(repr(value))
     except ValueError:  # Python refuses to print integers of thousands of digits.

@@ -11,7 +11,7 @@ from psa_jax.errors import ModelError
 from psa_jax.logic.formulas import Formula, lift
 from psa_jax.logic.messages import show
 from psa_jax.logic.parser import parse_formula
-from psa_jax.logic.spelling import check_name, plain, write_label
+from psa_jax.logic.spelling import check_name, is_tracer, plain, write_label
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False, slots=True)
@@ -108,6 +108,11 @@ def restated(rule: Rule, formula: Formula, name: str | None) -> Rule:
 
 
 def _real(given: object, what: str) -> float:
+    if is_tracer(given):
+        raise ModelError(
+            f"{what} is traced, but a rule holds a plain number. Under jit, vmap or grad, use "
+            "model.with_weights(model.weights.at[i].set(logit))."
+        )
     number = plain(given)
     if isinstance(number, bool) or not isinstance(number, numbers.Real) or number != number:
         raise ModelError(f"{what} must be a number, not {show(given)}.")

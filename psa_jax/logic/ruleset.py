@@ -277,6 +277,14 @@ class RuleSet:
         )
 
 
+def as_rule_set(given: object) -> RuleSet:
+    """Return a rule set as it is, or that of a model."""
+    rule_set = getattr(given, "rule_set", given)
+    if not isinstance(rule_set, RuleSet):
+        raise ModelError(f"Expected a RuleSet or a Model, not {show(given)}.")
+    return rule_set
+
+
 def parse_rules(text: str, source: str | None = None) -> RuleSet:
     """Read a text in the rule language. Errors name `source`, the line and the column.
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
+import sys
 
 from psa_jax.errors import ModelError
 from psa_jax.logic.limits import MAX_DIGITS
@@ -34,12 +35,13 @@ def check_name(name: object, of: str) -> str:
 
 def plain(value: object) -> object:
     """Return the Python scalar inside a NumPy or JAX scalar, and anything else as it is."""
-    if getattr(value, "shape", None) == () and hasattr(value, "item"):
-        try:
-            return value.item()
-        except TypeError:  # A traced scalar has no value, and the caller refuses it.
-            return value
-    return value
+    is_scalar = getattr(value, "shape", None) == () and hasattr(value, "item")
+    return value.item() if is_scalar and not is_tracer(value) else value  # type: ignore[attr-defined]
+
+
+def is_tracer(value: object) -> bool:
+    """Whether JAX is tracing a value. Under `grad` it can be read, but that loses its gradient."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
 def check_value(value: object) -> Value:

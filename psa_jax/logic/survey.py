@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from psa_jax.errors import warn
 from psa_jax.logic.comparisons import oriented
 from psa_jax.logic.formulas import Formula
 from psa_jax.logic.intervals import Cut, cuts_of
@@ -60,6 +61,11 @@ def survey(items: Iterable[Item]) -> Survey:
     for name in booleans:
         if name is not None and name not in scope:
             scope.add(Variable.boolean(name), None)
+            if name.lower() in ("true", "false"):
+                warn(
+                    f"{show(name)} is taken to be a variable. The constant is written "
+                    f"{name.lower()}. If you mean a variable, declare it with 'var'."
+                )
 
     ordered: dict[str, Variable] = {}
     for use in uses:

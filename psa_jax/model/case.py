@@ -14,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from psa_jax.algebra.arrays import float_type
 from psa_jax.algebra.tobjects import AnyArray
 from psa_jax.engine import queries
 from psa_jax.engine.batching import Query, run_concrete, run_traced
 from psa_jax.engine.devices import automatic_axes, spare_mesh, untyped
-from psa_jax.engine.program import Program, Tapes, float_type
+from psa_jax.engine.program import Program, Tapes
 from psa_jax.engine.tracing import is_traced, under_jit
 from psa_jax.engine.tuning import chunk_for, host_is_faster
 from psa_jax.errors import EvidenceError
@@ -64,7 +65,7 @@ class Case:
     @property
     def shape(self) -> tuple[int, ...]:
         """The leading axes of the answers."""
-        arrays = {"evidence": self.codes, "log_likelihoods": self.soft, "weights": self.weights}
+        arrays = {"evidence": self.codes, "soft evidence": self.soft, "weights": self.weights}
         if self.labels is not None:
             arrays["labels"] = self.labels
         return common_shape({name: a.shape[:-1] for name, a in arrays.items()}, ones_stretch=True)
@@ -202,8 +203,8 @@ class Case:
         self, plan: Plan, tapes: Tapes, query: Query, rows: queries.Rows, walkers: int
     ) -> tuple[AnyArray, AnyArray]:
         run = partial(run_traced if self.traced else run_concrete, query, tapes, rows)
-        if plan.contractions is None:
-            numbers = 4 * plan.problem.inputs + 1
+        if plan._contractions is None:
+            numbers = 4 * plan._problem.inputs + 1
             if (walk := tapes.walk) is not None:
                 numbers += walk.tape.slots + walkers * (walk.depth + walk.variables)
             return run(chunk_for(numbers), spare_mesh(rows))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
@@ -151,12 +152,17 @@ def _place(row: list[int]) -> str:
     return f"Row {', '.join(map(str, row))}: " if row else ""
 
 
+def with_its_nulls(column: Any) -> Any:
+    """On the way to NumPy, Arrow would turn the nulls of a dictionary into one of its values."""
+    return column.to_pandas() if hasattr(getattr(column, "type", None), "index_type") else column
+
+
 def _encode_column(variable: Variable, column: Any) -> Int[AnyArray, "*rows"]:
     if is_traced(column):
         return _encode_traced(variable, jnp.asarray(column))
-    # On the way to NumPy, Arrow turns the nulls of a dictionary column into one of its values.
-    if hasattr(getattr(column, "type", None), "index_type"):
-        column = column.to_pandas()
+    if isinstance(column, jax.Array) and column.dtype.kind in "iu" and _is_all_text(variable):
+        return _by_position(variable, np.asarray(column))  # as it would be under a trace
+    column = with_its_nulls(column)
     if hasattr(column, "factorize") and getattr(column.dtype, "kind", "O") == "O":
         numbers, distinct = column.factorize()  # pandas finds distinct text without making objects
         return _look_up(variable, [*distinct, None], numbers)
@@ -185,14 +191,31 @@ def _look_up(variable: Variable, distinct: list[Any], numbers: np.ndarray) -> np
     codes = np.empty(len(distinct), np.int32)
     for i, value in enumerate(distinct):
         try:
-            codes[i] = MISSING if _is_missing(value) else variable.index(value)
+            codes[i] = MISSING if _is_missing(value, variable) else variable.index(value)
         except EvidenceError as error:
             row = np.argwhere(numbers == i)[0].tolist()
-            raise EvidenceError(f"{_place(row)}{error}") from None
+            by_position = isinstance(value, np.integer) and _is_all_text(variable)
+            hint = " Only a JAX array of integers gives them by position." if by_position else ""
+            raise EvidenceError(f"{_place(row)}{error}{hint}") from None
     return codes[numbers]
 
 
-def _is_missing(value: Any) -> bool:
+def _is_all_text(variable: Variable) -> bool:
+    return all(isinstance(state, str) for state in variable.states)
+
+
+def _by_position(variable: Variable, positions: Int[np.ndarray, "*rows"]) -> np.ndarray:
+    for row in np.argwhere((positions < 0) | (positions >= len(variable.states)))[:1].tolist():
+        raise EvidenceError(
+            f"{_place(row)}{positions[*row]} is not the position of one of the "
+            f"{len(variable.states)} states of {show(variable.name)}."
+        )
+    return positions.astype(np.int32)
+
+
+def _is_missing(value: Any, variable: Variable) -> bool:
+    if isinstance(value, str):
+        return not value.strip() and value not in variable.states
     try:
         return value is None or bool(value != value)
     except TypeError:  # pandas.NA has no truth value

@@ -10,8 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Float
 
+from psa_jax.algebra.arrays import float_type
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.program import float_type
 from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import EvidenceError
 from psa_jax.logic.messages import show

@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 from jaxtyping import ArrayLike, Float
 
+from psa_jax.algebra.arrays import float_type
 from psa_jax.algebra.tobjects import AnyArray
-from psa_jax.engine.program import float_type
 from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import ModelError
 from psa_jax.logic import Rule, RuleSet, Table, Variable, parse_rules

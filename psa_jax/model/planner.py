@@ -65,7 +65,7 @@ class Planner:
         with suppress(*[IntractableError] * (wanted.devices > 1)):
             usual = self._kept(variant._replace(flop_seconds=MATMUL_SECONDS))
         # Rows suit every arithmetic and every mesh alike.
-        return usual if usual and usual.plan.contractions is None else self._kept(wanted)
+        return usual if usual and usual.plan._contractions is None else self._kept(wanted)
 
     def _kept(self, variant: Variant) -> Program:
         with self._lock:
@@ -131,13 +131,13 @@ class Planner:
         self, shared: Program, variant: Variant, codes: Int[np.ndarray, "rows variables"]
     ) -> bool:
         """Whether dense steps for every row would take longer than a plan for each of them."""
-        dense = shared.plan.contractions
+        dense = shared.plan._contractions
         if dense is None or dense.seconds < _PLAN_SECONDS or len(codes) == 1:
             return False
         hardest = codes[(codes >= 0).sum(axis=1).argmin()]
         with suppress(IntractableError):
             return (
-                self.program(variant._replace(fixed=fixed_states(hardest))).plan.contractions
+                self.program(variant._replace(fixed=fixed_states(hardest))).plan._contractions
                 is None
             )
         return False
@@ -161,7 +161,7 @@ class Planner:
 
 def _search(whole: Program | None, rows: int) -> float:
     """Seconds to look for a better order: a small share of the run, in a few steps of size."""
-    if whole is None or whole.plan.contractions is not None:
+    if whole is None or whole.plan._contractions is not None:
         return 0
     work = whole.plan.operations * rows
     return 0 if work < 2 * _LONG_RUN else 0.5 if work < 64 * _LONG_RUN else 4

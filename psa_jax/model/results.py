@@ -73,9 +73,9 @@ def described(case: Case, codes: Codes, names: Iterable[str]) -> MostProbable:
 
 def draws(case: Case, key: Any, n: Any) -> dict[str, Any]:
     """`n` random states of each row of a case."""
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    typed = dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key) and shape == ()
-    if not typed and not (dtype is not None and dtype == np.uint32 and np.ndim(key) == 1):
+    is_array = isinstance(key, jax.Array | np.ndarray)
+    typed = is_array and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ()
+    if not typed and not (is_array and key.dtype == np.uint32 and key.ndim == 1):
         raise ModelError(f"key must be one random key, such as jax.random.key(0), not {show(key)}.")
     if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 0:
         raise ModelError(f"n must be a whole number of draws, known before tracing, not {show(n)}.")

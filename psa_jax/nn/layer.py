@@ -13,7 +13,7 @@ from flax import nnx
 from jax import Array
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 
-from psa_jax.engine.program import float_type
+from psa_jax.algebra.arrays import float_type
 from psa_jax.errors import EvidenceError, ModelError
 from psa_jax.logic import Formula
 from psa_jax.logic.messages import show

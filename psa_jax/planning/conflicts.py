@@ -43,7 +43,7 @@ def find_conflict(problem: Problem, budget: Budget, effort: float = 4000) -> Con
         effort -= len(items)
         try:
             if effort >= 0:
-                return make_plan(_part(problem, items), budget).circuit.root == ZERO
+                return make_plan(_part(problem, items), budget)._circuit.root == ZERO
         except IntractableError:
             effort = -1
         minimal = False

@@ -18,13 +18,14 @@ from psa_jax.logic.conditions import (
     Parity,
     Polynomial,
     Some,
+    count_limits,
     mentions,
 )
 from psa_jax.planning.budget import Budget, describe_count, refusal, row_bytes
 from psa_jax.planning.chains import Chains, Term
 from psa_jax.planning.factors import Factor, packed_layout, single_states, tabulate
 from psa_jax.planning.problem import FIRST_INPUT, ONE, ZERO, Problem
-from psa_jax.planning.truth import FAILS, FLAT_VARIABLES, count_limits, renamed, template
+from psa_jax.planning.truth import FAILS, FLAT_VARIABLES, renamed, template
 
 
 class Encoding:

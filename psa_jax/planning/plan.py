@@ -28,8 +28,6 @@ _CHEAP_ROWS = 256
 class Plan:
     """How a model is evaluated, whatever its weights and evidence.
 
-    `problem`, `circuit`, `contractions` and `constants` are for the engine, and may change.
-
     Attributes:
         width: The number of variables in the largest vertex separator.
         rows: The t-object rows of all steps together. A cell of a dense step counts as a row.
@@ -41,23 +39,23 @@ class Plan:
     rows: int
     largest_step: int
     components: int
-    problem: Problem = field(repr=False)
-    circuit: Circuit = field(repr=False)
-    contractions: Contractions | None = field(repr=False)
-    constants: Float[np.ndarray, " constants"] = field(repr=False)
+    _problem: Problem = field(repr=False)
+    _circuit: Circuit = field(repr=False)
+    _contractions: Contractions | None = field(repr=False)
+    _constants: Float[np.ndarray, " constants"] = field(repr=False)
     _order: Order = field(repr=False)
 
     @property
     def operations(self) -> int:
         """The sums and products that one row of evidence takes for log Z."""
-        dense = 2 * self.contractions.operations if self.contractions else 0
-        return len(self.circuit) - self.circuit.leaves + dense
+        dense = 2 * self._contractions.operations if self._contractions else 0
+        return len(self._circuit) - self._circuit.leaves + dense
 
     @property
     def memory(self) -> int:
         """An estimate of the peak memory, in bytes, of planning and then running one row."""
-        dense = self.contractions.memory if self.contractions else 0
-        return max(NODE_BYTES * len(self.circuit), dense)
+        dense = self._contractions.memory if self._contractions else 0
+        return max(NODE_BYTES * len(self._circuit), dense)
 
     def tree(self) -> nx.DiGraph:
         """The tree decomposition: one node a variable, with an edge to its parent.
@@ -65,7 +63,7 @@ class Plan:
         A node's `separator` holds the variables that cut it and all below it from the rest.
         Variables that the plan added are numbers, and the model's own are names.
         """
-        names: dict[int, str | int] = dict(enumerate(self.problem.index))
+        names: dict[int, str | int] = dict(enumerate(self._problem.index))
         order = self._order.variables
         position = {variable: i for i, variable in enumerate(order)}
         tree = nx.DiGraph()
@@ -82,14 +80,14 @@ class Plan:
 
     def __repr__(self) -> str:
         lines = {
-            "variables": f"{len(self.problem.variables):,}",
+            "variables": f"{len(self._problem.variables):,}",
             "components": f"{self.components:,}",
             "width": f"{self.width:,}",
             "rows": f"{self.rows:,} (largest step {self.largest_step:,})",
             "operations": f"{self.operations:,} a row of evidence",
             "memory": f"about {describe_bytes(self.memory)}",
         }
-        if (dense := self.contractions) is not None:
+        if (dense := self._contractions) is not None:
             repeats = f" for each of {dense.slices:,} values of a separator" if dense.sliced else ""
             lines["dense steps"] = f"{len(dense.steps):,}{repeats}, about {dense.seconds:.1f} s"
         return "\n".join(["Plan", *(f"  {name:<11} {text}" for name, text in lines.items())])
@@ -119,9 +117,9 @@ def make_plan(problem: Problem, budget: Budget) -> Plan:
         rows=sum(rows),
         largest_step=max(rows, default=0),
         components=nx.number_connected_components(graph),
-        problem=problem,
-        circuit=circuit,
-        contractions=contractions,
-        constants=encoding.constants,
+        _problem=problem,
+        _circuit=circuit,
+        _contractions=contractions,
+        _constants=encoding.constants,
         _order=order,
     )

@@ -103,6 +103,8 @@ class _Race:
         circuit, contractions = plan.finish(self.budget, self.devices)
         needed = max(contractions.memory, NODE_BYTES * len(circuit))
         if needed > self.budget.memory or contractions.seconds > self.budget.seconds:
+            if contractions.sliced:
+                cause += ", and was cut into parts to save memory at the price of time"
             raise refusal(cause, needed, self.budget, contractions.seconds)
         return Outcome(plan.order, plan.run.rows, circuit, contractions)
 

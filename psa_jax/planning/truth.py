@@ -5,22 +5,18 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 
 import numpy as np
-from jaxtyping import Bool
 
 from psa_jax.algebra.rows import atoms
 from psa_jax.logic.conditions import (
-    All,
     Condition,
-    Count,
     Member,
     Negation,
-    Parity,
     Polynomial,
-    Some,
 )
+from psa_jax.logic.evaluation import evaluate
 from psa_jax.planning.factors import Factor, single_states, tabulate
 from psa_jax.planning.problem import ONE, ZERO
 
@@ -63,7 +59,8 @@ def template(
         return None
     # No test tells the states of one part apart, so any of them stands for all.
     grid = np.ix_(*(np.array([part.bit_length() - 1 for part in sets]) for sets in parts))
-    holds = np.broadcast_to(_evaluate(condition, grid, values), shape)
+    truth = evaluate(condition, lambda name: (grid[int(name)], values[int(name)]))
+    holds = np.broadcast_to(truth.surely, shape)
     return tabulate(parts, np.where(holds, *((HOLDS, FAILS) if soft else (ONE, ZERO))))
 
 
@@ -81,34 +78,3 @@ def _collect_tests(
         case _:
             for operand in condition.operands:
                 _collect_tests(operand, values, tested)
-
-
-def _evaluate(
-    condition: Condition,
-    grid: tuple[np.ndarray, ...],
-    values: tuple[range | tuple[int, ...], ...],
-) -> Bool[np.ndarray, "*#parts"]:
-    match condition:
-        case Member(variable, states):
-            return np.asarray(states >> grid[int(variable)].astype(object) & 1, bool)
-        case Negation(operand):
-            return ~_evaluate(operand, grid, values)
-        case Polynomial(terms, relation, bound):
-            # Python integers, which cannot overflow.
-            numbers = [np.array(v, object)[axis] for v, axis in zip(values, grid, strict=True)]
-            total = sum(w * math.prod(numbers[int(name)] for name in term) for w, term in terms)
-            return np.asarray(total == bound if relation == "==" else total <= bound, bool)
-    truths = (_evaluate(operand, grid, values) for operand in condition.operands)
-    count = reduce(np.add, truths, np.zeros((), int))
-    if isinstance(condition, Parity):
-        return np.asarray(count % 2 == 1)
-    low, high = count_limits(condition)
-    return np.asarray((low <= count) & (count <= high))
-
-
-def count_limits(condition: All | Some | Count) -> tuple[int, int]:
-    """The fewest and the most operands that may hold."""
-    if isinstance(condition, Count):
-        return condition.low, condition.high
-    operands = len(condition.operands)
-    return (operands if isinstance(condition, All) else 1), operands

@@ -60,10 +60,8 @@ def html_report(
     """
     if isinstance(model, RuleClassifier):
         classifier, model = model, fitted_model(model)
-        if len(classifier.classes_) == 2 and positive is None:
-            positive = classifier.classes_[-1]
         target = classifier.target_ if target is None else target
-    rules_of(model)
+    rules_of(model, "a Model or a fitted RuleClassifier")
     if target is None and positive is not None:
         raise ModelError("A positive state needs a target.")
     states = () if target is None else model.states(target)

@@ -17,3 +17,4 @@ def test_mistakes(psa, policy, table):
         "no column 'default'" in psa("report", policy, table("age,home,default\n3,own,\n")).mistake
     )
     assert "also an input" in psa("report", policy, "-o", policy).mistake
+    assert "must end in .html" in psa("report", policy, "-o", "other.psa").mistake

@@ -21,11 +21,11 @@ from psa_jax.planning import contractions, tensors
 def random_model(request, all_dense, monkeypatch):
     random_model = RandomModel(11 if request.param == "whole" else 5)
     if request.param == "sliced":
-        memory = random_model.model.with_budget("1GB").plan().contractions.memory
+        memory = random_model.model.with_budget("1GB").plan()._contractions.memory
         monkeypatch.setattr(
             tensors, "fit", lambda t, p, _, *rest: contractions.fit(t, p, 0.6 * memory, *rest)
         )
-    plan = random_model.model.plan().contractions
+    plan = random_model.model.plan()._contractions
     assert len(plan.steps) > 1
     assert (plan.slices > 1) == (request.param == "sliced")
     return random_model
@@ -118,7 +118,7 @@ def test_tables_past_one_float_stay_on_the_host(all_dense, monkeypatch):
 def test_recomputing_saves_memory_on_a_long_plan(all_dense):
     rules = [f"0.{(i + j) % 9 + 1}: x{i} | x{i + j}" for i in range(150) for j in (1, 6, 7)]
     model = psa.Model(rules)
-    whole, expected = model.plan().contractions, model.marginals()
+    whole, expected = model.plan()._contractions, model.marginals()
 
     def forward_steps(plan):
         return sum(action == "forward" for action, _ in plan.backward)
@@ -128,8 +128,8 @@ def test_recomputing_saves_memory_on_a_long_plan(all_dense):
             tensors, "fit", lambda t, p, _, *rest: contractions.fit(t, p, 0.9 * whole.memory, *rest)
         )
         lean = model.with_budget("1GB")
-        assert forward_steps(lean.plan().contractions) > len(lean.plan().contractions.steps)
-        assert lean.plan().contractions.memory < whole.memory
+        assert forward_steps(lean.plan()._contractions) > len(lean.plan()._contractions.steps)
+        assert lean.plan()._contractions.memory < whole.memory
         for name, found in lean.marginals().items():
             assert_allclose(found, expected[name], atol=1e-6)
 

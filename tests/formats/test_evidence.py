@@ -2,6 +2,7 @@ import functools
 
 import pytest
 
+import psa_jax as psa
 from psa_jax.formats import read_evidence
 from psa_jax.logic import RuleSet
 
@@ -72,3 +73,10 @@ def test_edge_cases(text, expected, file):
 )
 def test_faults(text, message, refused):
     refused("case.evid", text, message, read)
+
+
+def test_a_model_stands_for_its_rule_set(file):
+    path = file("case.txt", "a = yes")
+    assert read_evidence(path, psa.Model.from_rule_set(RULES)) == {"a": True}
+    with pytest.raises(psa.ModelError, match="Expected a RuleSet"):
+        read_evidence(path, "0.5: a")

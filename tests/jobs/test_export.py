@@ -68,7 +68,7 @@ def test_every_query_on_rows():
 
 def test_every_query_on_dense_steps(all_dense):
     known = RandomModel(11)
-    assert known.model.plan().contractions
+    assert known.model.plan()._contractions
     assert_lowers(every_query, known.model, *known.evidence(4), jax.random.PRNGKey(0))
 
 

@@ -82,7 +82,7 @@ def test_the_separator_values_of_one_problem(all_dense, monkeypatch):
     known, nothing = RandomModel(11), np.full((1, 9), -1)
     expected = {name: p[0] for name, p in known.marginals(nothing, {}).items()}
     with jax.set_mesh(mesh_of(AxisType.Explicit)):
-        assert known.model.plan().contractions.slices >= 4
+        assert known.model.plan()._contractions.slices >= 4
         lowered = jax.jit(lambda model: model.marginals()).lower(known.model)
         assert "all_gather" in lowered.as_text()
         assert_same(lowered.compile()(known.model), expected)

@@ -153,3 +153,10 @@ def test_names_that_look_alike_are_told_apart(declared, given, difference):
     with pytest.raises(ModelError, match="Did you mean") as raised:
         RuleSet([], [Variable.boolean(declared)]).variable(given)
     assert difference in str(raised.value)
+
+
+def test_a_capitalised_constant_is_not_silently_a_variable(recwarn):
+    parse_rules("var False \n hard: a == True \n hard: a -> False")
+    assert not recwarn
+    with pytest.warns(UserWarning, match="'False' is taken to be a variable"):
+        parse_rules("hard: a -> False")

@@ -1,3 +1,5 @@
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,3 +102,23 @@ def test_nulls_of_an_arrow_dictionary_are_missing():
     model = psa.parse("var d in {a, b}")
     for evidence in pa.table({"d": column}), {"d": column}:
         assert model.encode(evidence).tolist() == [[0], [-1], [1]]
+
+
+def test_blank_text_is_not_observed_unless_it_is_a_state():
+    codes = MODEL.encode({"age": ["50", " ", ""], "code": ["NA", "", " "]})
+    assert codes[:, [3, 1]].tolist() == [[2, 1], [-1, -1], [-1, -1]]
+    assert psa.parse('var x in {a, ""}').encode({"x": ""}).tolist() == [1]
+
+
+def test_a_jax_array_gives_text_states_by_position_with_or_without_jit():
+    model = psa.parse("var c in {red, green} \n 0.9: c == green -> go")
+
+    def go(column):
+        return model.probability("go", {"c": column})
+
+    for function in (go, jax.jit(go)):
+        np.testing.assert_allclose(function(jnp.array([1, 0])), [0.9, 0.5], rtol=1e-6)
+    with pytest.raises(psa.EvidenceError, match="Row 1: 2 is not the position"):
+        go(jnp.array([1, 2]))
+    with pytest.raises(psa.EvidenceError, match=r"Row \d: \d is not a value.*by position"):
+        go(np.array([1, 0]))

@@ -157,10 +157,10 @@ def test_evidence_makes_an_intractable_model_tractable():
 
 def test_a_batch_avoids_slow_dense_steps_when_each_row_is_easy():
     model = dense(26)[0]
-    assert model.plan().contractions.seconds > 0.1
+    assert model.plan()._contractions.seconds > 0.1
     rows = np.where(np.arange(26) % 2 == np.arange(40)[:, None] % 2, 1, -1)
     routes = list(model._structure.planner.routes(planner.Variant(), rows, None))
-    assert [program.plan.contractions for _, program in routes] == [None, None]
+    assert [program.plan._contractions for _, program in routes] == [None, None]
 
 
 def test_a_leaf_that_is_none_stays_none():

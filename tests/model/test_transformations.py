@@ -197,3 +197,16 @@ def test_a_long_run_gets_a_better_plan_and_the_same_answers(monkeypatch):
     monkeypatch.setattr("psa_jax.model.planner._LONG_RUN", model.plan().operations * 1000)
     assert_allclose(model.log_partition(codes), np.concatenate(expected), rtol=1e-6)
     assert any(variant.search_seconds for variant in model._structure.planner._programs)
+
+
+@pytest.mark.parametrize("transform", [jax.grad, jax.jacfwd, jax.jit])
+def test_a_traced_strength_is_refused_and_not_read_as_a_constant(transform):
+    model = psa.parse("[r] 0.8: a")
+    for edit in (
+        lambda w: model.reweight("r", logit=w),
+        lambda w: model.add_rules(psa.Rule("a", w)),
+    ):
+        with pytest.raises(psa.ModelError, match="with_weights"):
+            transform(lambda w, edit=edit: edit(w).probability("a"))(0.5)
+    with pytest.raises(psa.ModelError):
+        transform(lambda w: psa.Model(tables=[psa.Table(["a"], [w, 1])]).log_partition())(0.5)

@@ -264,3 +264,8 @@ def test_the_carry_chain_adds():
 def test_bad_arguments(call, message):
     with pytest.raises(psa.PSAError, match=message):
         call()
+
+
+def test_a_stream_of_keys_is_no_key():
+    with pytest.raises(psa.ModelError, match="one random key"):
+        ReasoningLayer(SOFT).sample(nnx.Rngs(0), 2, jnp.zeros(3))

@@ -3,9 +3,9 @@
 Arrow loads with the first function that needs it, and JAX not at all.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from psa_jax.extras import on_first_use
 from psa_jax.formats.tables.options import TableOptions
 
 if TYPE_CHECKING:
@@ -15,15 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["Chunk", "TableOptions", "read_chunks", "read_table", "table_writer"]
 
-_HOMES = {
-    "Chunk": "chunks",
-    "read_chunks": "chunks",
-    "read_table": "frames",
-    "table_writer": "writing",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = on_first_use(
+    __name__,
+    {"Chunk": "chunks", "read_chunks": "chunks", "read_table": "frames", "table_writer": "writing"},
+)

@@ -39,7 +39,7 @@ def check(model: Model | RuleClassifier, table: Any = None, *, time_limit: float
     """
     if not isinstance(model, Model):
         model, table = _of_classifier(model, table)
-    rule_set = rules_of(model)
+    rule_set = rules_of(model, "a Model or a fitted RuleClassifier")
     if not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise ModelError(
             f"time_limit must be a positive number of seconds, not {show(time_limit)}."
@@ -78,7 +78,7 @@ def _of_classifier(classifier: Any, table: Any) -> tuple[Model, Any]:
     from psa_jax.learn.classifier.inputs import encode_frame
 
     if not isinstance(classifier, RuleClassifier):
-        raise ModelError(f"Expected a Model or a fitted RuleClassifier, not {show(classifier)}.")
+        return classifier, table
     model = fitted_model(classifier)
     if table is not None:
         table = encode_frame(model.rule_set, aligned(classifier, table)).T

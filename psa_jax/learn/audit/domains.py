@@ -5,10 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
+from psa_jax.algebra.rows import states_in
 from psa_jax.learn.indicators import state_values
-from psa_jax.logic.conditions import Condition, Member, Negation, Parity, Polynomial, mentions
+from psa_jax.logic.conditions import (
+    Condition,
+    Member,
+    Negation,
+    Parity,
+    Polynomial,
+    count_limits,
+    is_between,
+    mentions,
+    sum_range,
+)
 from psa_jax.planning import Problem
-from psa_jax.planning.truth import count_limits
 
 # The bit set of states that each variable may take.
 Domains = dict[str, int]
@@ -26,12 +36,12 @@ def status(problem: Problem, condition: Condition, domains: Domains) -> bool | N
     if isinstance(condition, Polynomial):
         least, most = _extremes(problem, condition, domains)
         low = condition.bound if condition.relation == "==" else -math.inf
-        return _within(least, most, low, condition.bound)
+        return is_between(least, most, low, condition.bound)
     parts = [status(problem, operand, domains) for operand in condition.operands]
     held, unknown = parts.count(True), parts.count(None)
     if isinstance(condition, Parity):
         return None if unknown else held % 2 == 1
-    return _within(held, held + unknown, *count_limits(condition))
+    return is_between(held, held + unknown, *count_limits(condition))
 
 
 def narrow(
@@ -87,26 +97,10 @@ def open_tests(problem: Problem, condition: Condition, domains: Domains) -> Iter
                 yield from open_tests(problem, operand, domains)
 
 
-def states_in(bits: int) -> list[int]:
-    """The positions in a bit set."""
-    return [state for state, digit in enumerate(bin(bits)[:1:-1]) if digit == "1"]
-
-
-def _within(least: float, most: float, low: float, high: float) -> bool | None:
-    if most < low or high < least:
-        return False
-    return True if low <= least and most <= high else None
-
-
 def _extremes(problem: Problem, condition: Polynomial, domains: Domains) -> tuple[int, int]:
-    """Bounds on the sum, by interval arithmetic."""
-    least = most = 0
-    for coefficient, names in condition.terms:
-        products = [coefficient]
-        for name in names:
-            values = state_values(problem, name)
-            taken = [values[state] for state in states_in(domains[name])]
-            ends = min(products), max(products)
-            products = [end * value for end in ends for value in (min(taken), max(taken))]
-        least, most = least + min(products), most + max(products)
-    return least, most
+    ranges = {}
+    for name in set(mentions(condition)):
+        values = state_values(problem, name)
+        taken = [values[state] for state in states_in(domains[name])]
+        ranges[name] = min(taken), max(taken)
+    return sum_range(condition.terms, ranges)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from psa_jax.algebra.rows import states_in
 from psa_jax.learn.audit.claims import TRUE
-from psa_jax.learn.audit.domains import states_in
 from psa_jax.learn.audit.findings import some_of, spelled
 from psa_jax.learn.audit.knowledge import Knowledge
 from psa_jax.logic import Variable

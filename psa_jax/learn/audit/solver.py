@@ -173,7 +173,7 @@ class Solver:
         variables = tuple(v for v in self._problem.variables if v.name in names)
         hard = tuple(parts[i].condition for i in sorted(chosen))
         problem = Problem(variables, (), hard, (), flop_seconds=None)
-        circuit = make_plan(problem, self._budget._replace(memory=memory)).circuit
+        circuit = make_plan(problem, self._budget._replace(memory=memory))._circuit
         if circuit.root == ZERO:
             return Answer(None, frozenset(parts[i].origin for i in chosen) - {_QUESTION})
         state, nodes, (owner, position) = dict(start), [circuit.root], problem.state_inputs

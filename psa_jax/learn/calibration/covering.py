@@ -40,7 +40,7 @@ def cover(
     """
     waiting = np.arange(len(codes))
     for program in known:
-        problem = program.plan.problem
+        problem = program.plan._problem
         if not problem.fixed:
             served = (codes[waiting][:, sorted(problem.given)] >= 0).all(axis=1)
             if served.any():

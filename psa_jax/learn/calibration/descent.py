@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any, Protocol
 
+from psa_jax.errors import warn
 from psa_jax.learn.calibration.checkpoints import Checkpoints, Saved, flattened, unflattened
 from psa_jax.learn.calibration.lbfgs import Iterate
 from psa_jax.learn.calibration.objective import Objective
-from psa_jax.learn.calibration.observations import warn
 from psa_jax.learn.calibration.penalty import Penalty
-from psa_jax.learn.calibration.progress import Monitor
+from psa_jax.progress import Listener
 
 
 class Method(Protocol):
@@ -31,9 +31,9 @@ class Descent:
     """Where a fit stands, and after how many iterations."""
 
     def __init__(
-        self, method: Method, here: Iterate, monitor: Monitor, checkpoints: Checkpoints | None
+        self, method: Method, here: Iterate, say: Listener, checkpoints: Checkpoints | None
     ) -> None:
-        self._method, self._monitor, self._checkpoints = method, monitor, checkpoints
+        self._method, self._say, self._checkpoints = method, say, checkpoints
         self.here, self.iterations = here, 0
         method.restart(here)
 
@@ -56,7 +56,7 @@ class Descent:
             self._method.state = unflattened(saved.state, self._method.state)
         else:
             warn("The checkpoint's optimiser is another one. Only its weights are taken over.")
-        self._monitor.say(f"resumed at iteration {self.iterations}")
+        self._say(f"resumed at iteration {self.iterations}", None)
 
     def run(self, tolerance: float, limit: int) -> None:
         """Step until the gradient is within the tolerance, no step helps, or the steps run out."""
@@ -77,7 +77,5 @@ class Descent:
             self._checkpoints.save(
                 Saved(self.iterations, here.point, flattened(self._method.state))
             )
-        gradient = here.face.steepness
-        self._monitor.say(
-            f"iteration {self.iterations}, loss {here.value:.6f}, gradient {gradient:.1e}"
-        )
+        state = f"loss {here.value:.6f}, gradient {here.face.steepness:.1e}"
+        self._say(f"iteration {self.iterations}, {state}", None)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,7 +14,7 @@ from jaxtyping import ArrayLike, Float
 
 from psa_jax.engine.devices import automatic_axes
 from psa_jax.engine.hosts import Hosts
-from psa_jax.errors import ModelError
+from psa_jax.errors import ModelError, warn
 from psa_jax.formats.tables import TableOptions
 from psa_jax.learn.arguments import rules_of, whole_number
 from psa_jax.learn.calibration.blocks import Source
@@ -21,15 +23,14 @@ from psa_jax.learn.calibration.descent import Descent, Method
 from psa_jax.learn.calibration.lbfgs import Iterate, Lbfgs
 from psa_jax.learn.calibration.likelihood import Likelihood, describe_broken
 from psa_jax.learn.calibration.minibatches import Minibatches
-from psa_jax.learn.calibration.observations import warn
 from psa_jax.learn.calibration.parameters import Key, Parameters
 from psa_jax.learn.calibration.penalty import Penalty
-from psa_jax.learn.calibration.progress import Monitor
 from psa_jax.learn.calibration.result import NOTES, Calibration
 from psa_jax.learn.calibration.uncertainty import Curvature, Uncertainty
 from psa_jax.learn.precision import full_precision
 from psa_jax.logic.messages import shorten, show
 from psa_jax.model import Model
+from psa_jax.progress import Listener, progress_bar
 
 Keys = Key | Iterable[Key]
 _ITERATIONS, _EPOCHS, _BATCH_SIZE = 1000, 100, 256
@@ -111,8 +112,12 @@ def calibrate(
     batch_size = 0 if optimizer is None else batch_size or _BATCH_SIZE
     checkpoints = None if checkpoint is None else Checkpoints(checkpoint, hosts)
 
-    with full_precision(), automatic_axes(local=True), Monitor(progress) as monitor:
-        likelihood = Likelihood(model, parameters, source, targets, hosts, monitor.read, batch_size)
+    with full_precision(), automatic_axes(local=True), _listener(progress) as say:
+
+        def on_rows(rows: int, share: float | None) -> None:
+            say(f"{rows:,} rows read", share)
+
+        likelihood = Likelihood(model, parameters, source, targets, hosts, on_rows, batch_size)
         if likelihood.broken_rows:
             warn(describe_broken(likelihood.broken_rows))
         objective = likelihood.objective
@@ -128,7 +133,7 @@ def calibrate(
             method = batches = Minibatches(likelihood, penalty, optimizer, batch_size, seed)
             limit, usual = max(_EPOCHS, _ITERATIONS // batches.steps), _BATCH_TOLERANCE
         limit, tolerance = limit if max_iterations is None else max_iterations, tolerance or usual
-        descent = Descent(method, first, monitor, checkpoints)
+        descent = Descent(method, first, say, checkpoints)
         descent.resume(objective, penalty, (batch_size, seed))
 
         while True:
@@ -138,7 +143,7 @@ def calibrate(
             if not hessian:
                 found = Uncertainty(np.full(len(start), np.nan), unseen, np.zeros_like(unseen))
                 break
-            monitor.say("the Hessian")
+            say("the Hessian", None)
             curvature = Curvature(likelihood, here.point, here.face.free, penalty.l2)
             lower = curvature.escape(penalty, here) if converged else None
             if lower is None or descent.iterations >= limit:
@@ -228,3 +233,17 @@ def _warn_of_trouble(result: Calibration, expects_convergence: bool) -> None:
             f"Calibration did not converge in {result.iterations:,} iterations: the gradient is "
             f"still {result.gradient:.1e}. Raise max_iterations, or set l2."
         )
+
+
+@contextmanager
+def _listener(shown: bool | None) -> Iterator[Listener]:
+    """A bar in a terminal. Elsewhere, a line for each report if `shown` is True."""
+    logged = shown and sys.stderr is not None and not sys.stderr.isatty()
+    with progress_bar("Calibrating: reading the table", hidden=shown is False) as advance:
+
+        def say(text: str, share: float | None) -> None:
+            advance(f"Calibrating: {text}", share)
+            if logged:
+                print(f"Calibrating: {text}", file=sys.stderr)
+
+        yield say

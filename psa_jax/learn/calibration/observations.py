@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import difflib
-import inspect
 import re
-import warnings
 from collections.abc import Collection, Iterable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from psa_jax.engine.tracing import is_traced
-from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.errors import EvidenceError, ModelError, warn
+from psa_jax.learn.arguments import refuse_path
 from psa_jax.learn.distinct import distinct_rows
 from psa_jax.logic.messages import show, suggest
 from psa_jax.model.evidence import encode, named_columns, position
@@ -43,7 +41,8 @@ def read_codes(
     problem: Problem, table: Any, other_uses: Iterable[str] = ()
 ) -> tuple[Int[np.ndarray, "rows variables"], tuple[Any, ...]]:
     """The encoded rows, and the columns that are neither a variable nor in `other_uses`."""
-    if table is None or isinstance(table, str | Path):
+    refuse_path(table)
+    if table is None:
         raise EvidenceError(
             "The table must be a data frame, a mapping from names to columns, or encoded rows, "
             f"not {show(table)}."
@@ -93,18 +92,14 @@ def read_targets(problem: Problem, targets: Any, has_offset: bool) -> list[int]:
         raise ModelError(
             "targets is empty. Name a variable, or give None for the joint likelihood."
         )
+    if len(names) > len(problem.index) and not all(
+        name in problem.index for name in map(str, names)
+    ):
+        raise ModelError("targets takes the names of variables. Put the labels into the table.")
     found = list(dict.fromkeys(position(problem, name) for name in names))
     if has_offset and [problem.sizes[i] for i in found] != [2]:
         raise ModelError(f"An offset needs one target with two states, not {show(targets)}.")
     return found
-
-
-def warn(message: str) -> None:
-    """Give a warning that points at the first caller outside this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("psa_jax."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
 
 
 def _numbers(table: Any, given: Any, what: str, rows: int, default: float) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,12 +10,18 @@ import pandas as pd
 from jaxtyping import Float, Shaped
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 
-from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
+from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError, warn
 from psa_jax.learn.arguments import whole_number
 from psa_jax.learn.classifier.experts import Experts, unchanged
 from psa_jax.learn.classifier.features import aligned, fitted_model, record_features
 from psa_jax.learn.classifier.fitting import fit_model
-from psa_jax.learn.classifier.inputs import encode_frame, read_frame, read_labels, target_variable
+from psa_jax.learn.classifier.inputs import (
+    encode_frame,
+    read_frame,
+    read_labels,
+    target_variable,
+    warn_of_leak,
+)
 from psa_jax.learn.columns import Column, read_weights
 from psa_jax.learn.scores import class_log_probabilities
 from psa_jax.logic.messages import show
@@ -72,7 +77,8 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
     def from_model(cls, model: Model | str, target: str) -> Self:
         """A fitted classifier that predicts one variable of a model, or of its text, as it stands.
 
-        The classes are the target's states. Variables that get no column are summed out.
+        The classes are the target's states, sorted. Variables that get no column are summed out,
+        with a warning if the model was fitted to that column.
 
         >>> classifier = RuleClassifier.from_model("0.9: rain -> wet", "wet")
         >>> classifier.predict_proba({"rain": [True, False]}).round(2).tolist()
@@ -85,8 +91,10 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         alike = len({type(state) for state in states}) == 1
         self = cls(0, rules=model, frozen=True, target=target)
         self.model_, self.target_ = model, target
-        self.classes_ = np.array(states, None if alike else object)
-        self._states = np.arange(len(states))
+        classes = np.array(states, None if alike else object)
+        # scikit-learn's metrics take the columns of predict_proba to be in sorted order.
+        self._states = np.arange(len(states)) if classes.dtype == object else classes.argsort()
+        self.classes_ = classes[self._states]
         inputs = [name for name in model.variables if name != target]
         record_features(self, inputs, named=True, optional=True)
         return self
@@ -99,6 +107,7 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         frame, named = read_frame(X)
         labels, weights = read_labels(y, len(frame)), read_weights(sample_weight, len(frame))
         target = self._target_name(y, frame)
+        warn_of_leak(frame, y)
         kept = weights > 0
         frame, labels, weights = frame[kept], labels[kept], weights[kept]
         classes, positions = np.unique(labels, return_inverse=True)
@@ -132,10 +141,9 @@ class RuleClassifier(ClassifierMixin, BaseEstimator):
         logs = class_log_probabilities(self.model_, self.target_, codes)[self._states]
         ruled_out = np.flatnonzero(np.isnan(logs[0]))
         if len(ruled_out):
-            warnings.warn(
+            warn(
                 f"{len(ruled_out)} rows break a hard rule whatever their class, and get NaN. "
-                f"The first is at position {ruled_out[0]}.",
-                stacklevel=2,
+                f"The first is at position {ruled_out[0]}."
             )
         return np.ascontiguousarray(logs.T)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from numbers import Integral
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from psa_jax.errors import ImpossibleEvidenceError, ModelError
+from psa_jax.errors import ImpossibleEvidenceError, ModelError, warn
 from psa_jax.learn.classifier.prior import is_prior
 from psa_jax.learn.indicators import table_logs, truth
 from psa_jax.learn.mining.newton import Given
@@ -160,7 +159,7 @@ def _report(possible: np.ndarray, breaches: dict[str, np.ndarray]) -> None:
         if not possible.any():
             raise ImpossibleEvidenceError(f"Every row breaks a hard rule: {named}.")
         count = np.count_nonzero(~possible)
-        warnings.warn(f"{count} of {len(possible)} rows are left out: {named}.", stacklevel=5)
+        warn(f"{count} of {len(possible)} rows are left out: {named}.")
 
 
 def _statements(given: Any) -> list[Any]:

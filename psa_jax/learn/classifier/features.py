@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn import exceptions
 
-from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.errors import EvidenceError, ModelError, warn
 from psa_jax.learn.classifier.inputs import read_frame
+from psa_jax.learn.classifier.prior import is_prior
 from psa_jax.logic.messages import show
 from psa_jax.model import Model
 
@@ -49,8 +50,10 @@ def aligned(estimator: Any, table: Any) -> pd.DataFrame:
         absent = [name for name in names if name in variables and name not in present]
         if absent and (not estimator._optional or present.isdisjoint(names)):
             raise EvidenceError(
-                f"X lacks the columns {show(absent)}. If they are unknown, add them with blanks."
+                f"X lacks the columns {_listed(absent)}. If they are unknown, add them with blanks."
             )
+        if absent and (unknown := [name for name in absent if name in _fitted_inputs(estimator)]):
+            warn(f"X lacks the columns {_listed(unknown)}, which are summed out.")
         return frame
     if frame.shape[1] != len(names):
         raise EvidenceError(
@@ -58,3 +61,12 @@ def aligned(estimator: Any, table: Any) -> pd.DataFrame:
             f"{len(names)} features as input."
         )
     return frame if named and present == set(names) else frame.set_axis(names, axis=1)
+
+
+def _fitted_inputs(estimator: Any) -> set[str]:
+    priors = (table for table in estimator.model_.tables if is_prior(table.name))
+    return {name for table in priors for name in table.variables}
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(show, names[:5])) + (f" and {len(names) - 5:,} more" if names[5:] else "")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,9 +12,10 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from psa_jax.errors import EvidenceError
+from psa_jax.errors import EvidenceError, warn
+from psa_jax.learn.arguments import refuse_path
 from psa_jax.learn.columns import CellError, as_state, read_states
-from psa_jax.learn.frames import as_frame
+from psa_jax.learn.frames import as_frame, is_one_row
 from psa_jax.learn.scores import Codes
 from psa_jax.logic import RuleSet, Variable
 from psa_jax.logic.messages import show
@@ -35,6 +35,9 @@ def own_errors() -> Iterator[None]:
 
 def read_frame(table: Any) -> tuple[pd.DataFrame, bool]:
     """A frame, and whether its columns came with names. If not, they are x0, x1 and so on."""
+    refuse_path(table)
+    if is_one_row(table):
+        return as_frame(table), True
     if isinstance(table, pd.DataFrame) and not any(isinstance(n, str) for n in table.columns):
         frame = table
     elif hasattr(table, "columns") or (isinstance(table, Mapping) and not issparse(table)):
@@ -74,6 +77,17 @@ def read_labels(y: Any, rows: int) -> np.ndarray:
     return labels
 
 
+def warn_of_leak(frame: pd.DataFrame, y: Any) -> None:
+    """Warn if the labels are a column that is still among the inputs."""
+    name = y.columns[0] if hasattr(y, "columns") else getattr(y, "name", None)
+    if isinstance(name, str) and name in frame.columns:
+        labels = np.asarray(y, object).ravel().tolist()
+        if frame[name].notna().all() and frame[name].tolist() == labels:
+            warn(
+                f"The column {show(name)} of X is y itself, so rules will copy it. Drop it from X."
+            )
+
+
 def target_variable(name: str, classes: np.ndarray) -> Variable:
     """A Boolean for the labels 0 and 1 or False and True, and otherwise one state a class."""
     labels = [plain(label) for label in classes]
@@ -95,12 +109,11 @@ def encode_frame(rule_set: RuleSet, frame: pd.DataFrame, unread: str | None = No
             row[:], unknown = read_states(variable, frame[name])
             if unknown:
                 listed = ", ".join(map(show, unknown[:5])) + (", ..." if unknown[5:] else "")
-                warnings.warn(
+                warn(
                     f"The column {show(name)} has values unseen in training, which are "
-                    f"treated as missing: {listed}.",
-                    stacklevel=4,
+                    f"treated as missing: {listed}."
                 )
         elif near := spare.get(name.strip().casefold()):
             message = f"{show(name)} has no column and is summed out. Did you mean {show(near)}?"
-            warnings.warn(message, stacklevel=4)
+            warn(message)
     return codes

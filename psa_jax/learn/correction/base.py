@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from jaxtyping import Float
 from scipy.special import expit, logit
 from sklearn import exceptions
 
-from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.errors import EvidenceError, ModelError, warn
 from psa_jax.learn.display import counted
 from psa_jax.logic.messages import show, suggest
 
@@ -64,11 +63,10 @@ class Scores(NamedTuple):
             raise ModelError(f"limit must be a probability between 0 and 0.5, not {show(limit)}.")
         certain, reach = np.isinf(self.log_odds), math.log1p(-limit) - math.log(limit)
         if certain.any():
-            warnings.warn(
+            warn(
                 f"The {self.who} says exactly 0 or 1 in {counted(int(certain.sum()), 'row')}, "
                 f"which no rule could move. That is read as limit={limit:g} from certainty: "
-                f"log-odds of +-{reach:.1f}.",
-                stacklevel=3,
+                f"log-odds of +-{reach:.1f}."
             )
         return np.where(certain, np.sign(self.log_odds) * reach, self.log_odds)
 

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from psa_jax.errors import EvidenceError, ImpossibleEvidenceError, ModelError
 from psa_jax.learn.arguments import whole_number
 from psa_jax.learn.classifier.features import aligned, feature_names, record_features
-from psa_jax.learn.classifier.inputs import read_frame, read_labels, target_variable
+from psa_jax.learn.classifier.inputs import read_frame, read_labels, target_variable, warn_of_leak
 from psa_jax.learn.columns import read_weights
 from psa_jax.learn.correction.base import Scores, both_probabilities, columns_for
 from psa_jax.learn.correction.drift import drift_table
@@ -76,6 +76,7 @@ class CorrectionLayer(ClassifierMixin, BaseEstimator):
                 "fit requires y to be passed, but the target y is None. See also fit_difference."
             )
         labels, weights = read_labels(y, len(frame)), read_weights(sample_weight, len(frame))
+        warn_of_leak(frame, y)
         found = np.unique(labels[weights > 0])
         if len(found) != 2:
             count = "one class" if len(found) == 1 else f"{len(found)} classes"

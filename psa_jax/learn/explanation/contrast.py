@@ -11,6 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from psa_jax.errors import EvidenceError, ModelError
+from psa_jax.learn.arguments import rules_of
 from psa_jax.learn.classifier import RuleClassifier
 from psa_jax.learn.classifier.features import aligned, fitted_model
 from psa_jax.learn.classifier.inputs import encode_frame
@@ -51,8 +52,7 @@ class Contrast:
                     f"This classifier predicts {show(classifier.target_)}, not {show(target)}."
                 )
             target = classifier.target_
-        if not isinstance(model, Model):
-            raise ModelError(f"Expected a Model or a fitted RuleClassifier, not {show(model)}.")
+        rules_of(model, "a Model or a fitted RuleClassifier")
         if target is None:
             raise ModelError(f"Name the target. {suggest(None, model.variables, 'variables')}")
         variable = model.rule_set.variable(target)
@@ -68,7 +68,7 @@ class Contrast:
         elif against is not None:
             chosen = 1 - others[0]
         else:
-            chosen = 1 if classifier is None else variable.index(classifier.classes_[-1])
+            chosen = 1
         if others == [chosen]:
             raise ModelError(f"positive and against are both {show(variable.states[chosen])}.")
         return cls(model, variable, chosen, tuple(s for s in others if s != chosen), classifier)

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from psa_jax.learn.columns import Column
 from psa_jax.learn.mining.thresholds import round_thresholds
 from psa_jax.logic import Formula, Variable, all_of, var
+from psa_jax.logic.evaluation import members
 
 
 class Item(NamedTuple):
@@ -49,8 +50,7 @@ class Binning:
 
     def members(self, bins: int) -> np.ndarray:
         """A set of bins as one Boolean for each bin."""
-        packed = np.frombuffer(bins.to_bytes(self.size // 8 + 1, "little"), np.uint8)
-        return np.unpackbits(packed, count=self.size, bitorder="little").view(bool)
+        return members(bins, self.size)
 
     def cut(self, bins: int) -> int:
         """The position of the threshold of a set of lowest or highest bins."""

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.metrics import get_scorer, log_loss, roc_auc_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -173,3 +173,47 @@ def test_an_infinity_is_told_from_every_number(others, sign, dtype):
     x = sign * np.tile(np.array([np.inf, *others], dtype), 50)[:, None]
     labels = x[:, 0] == sign * np.inf
     assert RuleClassifier(1).fit(x, labels).score(x, labels) == 1
+
+
+def test_a_reloaded_model_keeps_its_classes_sorted_and_its_positive_class(loans):
+    inputs, labels = loans
+    fitted = RuleClassifier(2, rules="var outcome in {good, bad}").fit(inputs, labels)
+    loaded = RuleClassifier.from_model(str(fitted.model_), "outcome")
+    assert loaded.classes_.tolist() == ["bad", "good"]
+    assert get_scorer("roc_auc")(loaded, inputs, labels) > 0.7
+    np.testing.assert_allclose(loaded.predict_proba(inputs), fitted.predict_proba(inputs))
+    again = loaded.recalibrate(loaded.model_, inputs, labels)
+    odds = {psa.explain(m, inputs[:1], "outcome").odds for m in (loaded, again, again.model_)}
+    assert odds == {'outcome = "bad" against "good"'}
+
+
+def test_a_reloaded_model_warns_of_a_column_that_it_was_fitted_to(fitted, loans):
+    loaded = RuleClassifier.from_model(fitted.model_, "outcome")
+    with pytest.warns(UserWarning, match="lacks the columns 'age', which are summed") as caught:
+        loaded.predict_proba(loans[0][:3].drop(columns="age"))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("make", [RuleClassifier, lambda n: psa.CorrectionLayer("p", n)])
+def test_labels_left_among_the_inputs(loans, make):
+    table = loans[0].assign(outcome=loans[1], p=0.5)
+    with pytest.warns(UserWarning, match="'outcome' of X is y itself"):
+        make(1).fit(table, table["outcome"])
+
+
+def test_a_row_of_a_frame_is_one_row(fitted, loans):
+    expected = fitted.predict_proba(loans[0][:1])
+    np.testing.assert_array_equal(fitted.predict_proba(loans[0].iloc[0]), expected)
+    assert len(psa.explain(fitted.model_, loans[0].iloc[0], "outcome").log_odds) == 1
+
+
+def test_natural_guesses_get_directions(fitted, loans):
+    for use in (psa.explain, psa.check, psa.html_report, lambda c, table: c.predict(table)):
+        with pytest.raises(psa.PSAError, match="read_table reads a file"):
+            use(fitted, "loans.csv")
+    with pytest.raises(psa.PSAError, match="Put the labels into the table"):
+        psa.calibrate(fitted.model_, *loans)
+    with pytest.raises(psa.PSAError, match="in its model_"):
+        psa.calibrate(fitted, loans[0])
+    with pytest.raises(psa.PSAError, match=r"use psa\.load"):
+        RuleClassifier.from_model("models/loans-2.psa", "outcome")
