@@ -1,8 +1,10 @@
 """python -m benchmarks [SUITE] [options]"""
 
 import argparse
+import compileall
 import sys
 from importlib import import_module
+from pathlib import Path
 
 SUITES = {
     "networks": "all marginals of Bayesian networks in batches, beside pyAgrum",
@@ -29,6 +31,8 @@ def main(argv: list[str]) -> None:
     )
     parser.add_argument("suite", nargs="?", choices=SUITES, default="networks")
     suite = parser.parse_args(argv[:1]).suite
+    # pip has done this for the peers, and does it for us in any but an editable installation.
+    compileall.compile_dir(Path(__file__).parents[1] / "psa_jax", quiet=1)
     import_module(f"benchmarks.{suite.replace('-', '_')}").main(argv[1:])
 
 

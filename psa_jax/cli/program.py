@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import atexit
 import contextlib
+import gc
 import io
 import sys
 import warnings
@@ -52,6 +54,7 @@ def _run(argv: Sequence[str] | None) -> int:
     arguments = _parser().parse_args(argv)
     if argv is None:
         keep_compiled_kernels()
+        _spare_the_collector()
     # Workers that solve one problem together all get the answer, and the first prints it.
     quiet = getattr(arguments, "worker", None) and arguments.run in (solve.run, query.run)
     with (
@@ -61,6 +64,12 @@ def _run(argv: Sequence[str] | None) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
         return arguments.run(arguments) or 0
+
+
+def _spare_the_collector() -> None:
+    """Its full passes over what JAX imports find nothing, while loading and again at exit."""
+    gc.set_threshold(*gc.get_threshold()[:2], 1000)
+    atexit.register(gc.freeze)
 
 
 class _Parser(argparse.ArgumentParser):

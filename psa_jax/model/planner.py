@@ -56,6 +56,8 @@ class Planner:
         self.problem, self.budget = problem, budget
         self._programs: OrderedDict[Variant, Program | str] = OrderedDict()
         self._lock = RLock()
+        # The last long run: what was asked, and the cheaper variant that it got.
+        self._last_long: tuple[Variant, Variant] | None = None
 
     def program(self, variant: Variant) -> Program:
         """The program of a variant, for the mesh that is set. A refusal is remembered too."""
@@ -97,19 +99,23 @@ class Planner:
         except IntractableError:
             if codes is None or not len(codes) or (about is None and (codes < 0).all()):
                 raise
-        if whole is not None and (codes is None or whole.plan.operations * len(codes) < _LONG_RUN):
+        if codes is None:
+            assert whole is not None
             yield None, whole
             return
-
-        assert codes is not None
         if about is not None:
             focus = frozenset(self.problem.index[name] for name in mentions(about))
             variant = variant._replace(focus=focus)
+        if whole is not None and whole.plan.operations * len(codes) < _LONG_RUN:
+            yield None, self._carrying_on(variant, codes) or whole
+            return
+
         given = frozenset(np.flatnonzero((codes >= 0).all(axis=0)).tolist())
-        shared = self._cheaper(
-            whole, variant._replace(given=given, search_seconds=_search(whole, len(codes)))
-        )
+        narrowed = variant._replace(given=given, search_seconds=_search(whole, len(codes)))
+        shared = self._cheaper(whole, narrowed)
         if shared is not None and not self._slow_for(shared, variant, codes):
+            if shared is not whole and shared.plan._contractions is None:
+                self._last_long = variant, narrowed
             yield None, shared
             return
         distinct, number = np.unique(codes, axis=0, return_inverse=True)
@@ -117,6 +123,14 @@ class Planner:
         for row, members in zip(distinct, groups, strict=True):
             program = self.program(variant._replace(fixed=fixed_states(row)))
             yield (members if len(distinct) > 1 else None), program
+
+    def _carrying_on(
+        self, variant: Variant, codes: Int[np.ndarray, "rows variables"]
+    ) -> Program | None:
+        """The last long run's program if it suits, so that a short last chunk compiles nothing."""
+        asked, narrowed = self._last_long or (None, variant)
+        suits = asked == variant and (codes[:, sorted(narrowed.given)] >= 0).all()
+        return self.program(narrowed) if suits else None
 
     def _cheaper(self, whole: Program | None, variant: Variant) -> Program | None:
         """The variant's program if it saves enough to be worth compiling, else `whole`."""
