@@ -13,6 +13,8 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from psa_jax.algebra.tobjects import AnyArray
+from psa_jax.engine.devices import untyped
+from psa_jax.engine.pieces import split
 from psa_jax.engine.tracing import is_traced
 from psa_jax.errors import ModelError
 from psa_jax.logic import Variable
@@ -48,8 +50,10 @@ def by_variable(
     """Split an array over all states into one for each variable."""
     if not problem.variables:
         return {}
-    xp: Any = jnp if is_traced(values) else np
-    parts = to_device(xp.split(values, problem.starts[1:-1], axis=-1))
+    if is_traced(values):
+        parts = split(jnp.asarray(values), problem.sizes)
+    else:
+        parts = to_device(np.split(values, problem.starts[1:-1], axis=-1))
     return dict(zip(problem.index, parts, strict=True))
 
 
@@ -85,9 +89,15 @@ def draws(case: Case, key: Any, n: Any) -> dict[str, Any]:
 
 def decode(problem: Problem, codes: Codes, names: Iterable[str]) -> dict[str, Any]:
     """The values of some states: Python values for one state, and otherwise columns."""
-    column = _traced_column if is_traced(codes) else _column
     places = {name: problem.index[name] for name in names}
-    return {name: column(problem.variables[i], codes[..., i]) for name, i in places.items()}
+    if not (is_traced(codes) and places):
+        return {name: _column(problem.variables[i], codes[..., i]) for name, i in places.items()}
+
+    def values(codes: Int[Array, "*rows variables"]) -> list[Array]:
+        columns = split(codes, [1] * codes.shape[-1])
+        return [_traced_column(problem.variables[i], columns[i][..., 0]) for i in places.values()]
+
+    return dict(zip(places, untyped(values, jnp.asarray(codes), codes.shape[:-1]), strict=True))
 
 
 def _column(variable: Variable, codes: Int[np.ndarray, "*rows"]) -> Any:
