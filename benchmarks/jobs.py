@@ -73,12 +73,15 @@ def streaming(folder: Path, sizes: list[int]) -> None:
     print_table(header, lines)
 
 
-def two_workers(folder: Path, rows: int) -> None:
-    """Rows with 30% of their cells blank, on one worker and on two. Each is held to one core."""
+def two_workers(folder: Path, rows: int) -> list[float]:
+    """Rows with 30% of their cells blank, on one worker and on two. Each is held to one core.
+
+    Returns the seconds of each, the better of two runs, with no compiled kernels kept.
+    """
     import pandas as pd
 
     isolated(write_rows, folder / "blank.parquet", rows, 0.3)
-    cores, lines, outputs = sorted(os.sched_getaffinity(0)), [], []
+    cores, times, outputs = sorted(os.sched_getaffinity(0)), [], []
     for count in (1, 2):
         command = [sys.executable, *PSA, "predict", "model.psa", "blank.parquet"]
         command += ["--target", TARGET, "-o", "out-{worker}.parquet", "--workers", str(count)]
@@ -91,27 +94,27 @@ def two_workers(folder: Path, rows: int) -> None:
                 subprocess.Popen(
                     ["taskset", "-c", str(cores[i]), *command, "--worker", str(i)],
                     cwd=folder,
-                    env=os.environ | {"XDG_CACHE_HOME": str(folder / f"cache-{count}-{i}")},
+                    env=os.environ | {"XDG_CACHE_HOME": tempfile.mkdtemp(dir=folder)},
                 )
                 for i in range(count)
             ]
             return [worker.wait() for worker in workers]
 
-        codes, seconds = timed(run)
-        if any(codes):
+        runs = [timed(run) for _ in range(2)]
+        if any(code for codes, _ in runs for code in codes):
             raise SystemExit(f"{command} failed.")
         parts = [pd.read_parquet(folder / f"out-{i}.parquet") for i in range(count)]
         outputs.append(pd.concat(parts, ignore_index=True))
-        lines.append([count, seconds, rows / seconds, lines[0][1] / seconds if lines else 1.0])
+        times.append(min(seconds for _, seconds in runs))
     pd.testing.assert_frame_equal(*outputs, rtol=1e-12)
-    print_table(["workers", "seconds", "rows a second", "times one worker"], lines)
+    return times
 
 
 def main(argv: list[str]) -> None:
     """Fit 30 rules to `adult`, and run the jobs with them."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks jobs", description=__doc__)
     parser.add_argument("--rows", type=int, nargs="*", default=[10**6, 10**7])
-    parser.add_argument("--worker-rows", type=int, default=10**6, help="0 leaves workers out")
+    parser.add_argument("--worker-rows", type=int, nargs="*", default=[10**6, 4 * 10**6])
     options = parser.parse_args(argv)
     adult = data_folder() / "tabular" / "adult.csv"
     with tempfile.TemporaryDirectory() as scratch:
@@ -120,4 +123,6 @@ def main(argv: list[str]) -> None:
         if options.rows:
             streaming(folder, options.rows)
         if options.worker_rows:
-            two_workers(folder, options.worker_rows)
+            times = [(rows, *two_workers(folder, rows)) for rows in options.worker_rows]
+            header = ["rows", "one worker s", "two workers s", "times one worker"]
+            print_table(header, ([rows, one, two, one / two] for rows, one, two in times))

@@ -44,10 +44,15 @@ def _resized(aval: Any, size: int) -> Any:
     return aval.update(shape=(*aval.shape[:-1], size), weak_type=False)
 
 
+def _hidden(arrays: Any) -> Any:
+    """The same arrays, out of a loop of one step. Some versions of XLA fuse through a barrier."""
+    once = lax.optimization_barrier(np.int32(1))
+    return lax.fori_loop(np.int32(0), once, lambda *_: arrays, jax.tree.map(jnp.zeros_like, arrays))
+
+
 def _lower_split(array: Array, sizes: tuple[int, ...]) -> list[Array]:
-    # Behind the barrier a start is an argument of the kernel, and not a part of its code.
-    array = lax.optimization_barrier(array)
-    starts = (lax.optimization_barrier(np.int32(s)) for s in accumulate(sizes[:-1], initial=0))
+    # A hidden start is an argument of its kernel, and not a part of the code.
+    array, starts = _hidden((array, [np.int32(s) for s in accumulate(sizes[:-1], initial=0)]))
     return [
         lax.dynamic_slice_in_dim(array, start, size, array.ndim - 1, allow_negative_indices=False)
         for start, size in zip(starts, sizes, strict=True)

@@ -128,7 +128,7 @@ class Case:
         """The log-probability of states that agree with the evidence. A code of -1 is free."""
         # Both terms are plain partition functions, so the result has their derivatives.
         xp, plain = self.xp, replace(self, offset=np.zeros((), self.soft.dtype))
-        codes = xp.where(states >= 0, states, xp.broadcast_to(self.codes, states.shape))
+        codes = xp.where(states >= 0, states, self.codes[(None,) * (states.ndim - self.codes.ndim)])
         weight = replace(plain, codes=codes).log_partition()
         total = xp.broadcast_to(plain.log_partition(), weight.shape)
         found = (total > -np.inf) & ((states >= 0).any(axis=-1) | (states.shape[-1] == 0))
