@@ -158,7 +158,7 @@ def test_tic_tac_toe_has_its_eight_rules(data):
         (lambda x, y: RuleClassifier().fit(x, ["a"] * len(x)), "one class"),
         (lambda x, y: RuleClassifier().fit(x, y, -np.ones(len(x))), "negative"),
         (lambda x, y: RuleClassifier().fit(x[["age", "age"]], y), "two columns"),
-        (lambda x, y: RuleClassifier().fit(x["age"], y), "2D"),
+        (lambda x, y: RuleClassifier().fit(x["age"], y), "2-dimensional"),
     ],
 )
 def test_bad_input(loans, act, message):
