@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,13 +56,14 @@ def _fit_and_score(method: str, table: str, cache: Path | None) -> list[float]:
 
 
 def scaling(options: argparse.Namespace) -> None:
-    """Fitting time at a tenth of the rows, all of them, and ten times as many."""
+    """Fitting time at a tenth of the rows, all of them, and ten times as many: best of three."""
     lines = []
     for table in options.tables or LARGE:
         rows, times = fold(table, 0), []
         for share in (0.1, 1, 10):
             inputs, labels = _resampled(rows, round(share * len(rows.train)))
-            times.append(timed(lambda x=inputs, y=labels: psa.RuleClassifier().fit(x, y))[1])
+            fit = partial(psa.RuleClassifier().fit, inputs, labels)
+            times.append(min(timed(fit)[1] for _ in range(3)))
             lines.append(
                 [table, len(inputs), times[-1], times[-1] / times[-2] if times[1:] else ""]
             )
