@@ -61,7 +61,7 @@ def survey(items: Iterable[Item]) -> Survey:
     for name in booleans:
         if name is not None and name not in scope:
             scope.add(Variable.boolean(name), None)
-            if name.lower() in ("true", "false"):
+            if name.lower() in {"true", "false"} - {name}:  # the exact word takes back-quotes
                 warn(
                     f"{show(name)} is taken to be a variable. The constant is written "
                     f"{name.lower()}. If you mean a variable, declare it with 'var'."
