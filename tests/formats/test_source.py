@@ -51,7 +51,7 @@ def test_extension_in_any_case_and_under_gz(samples, file):
         ("hard: a\nhard: b".encode("utf-16")[:-1], "line 2, column 7: .* UTF-16"),
         (b"hard: a\nhard: b\n" + bytes(4000), "line 3, column 1: A zero byte"),
         (b"hard: a\0 | b\nhard: b\n", "line 1, column 8: A zero byte"),
-        (gzip.compress(b"hard: a\n")[:-6], "gzip data is damaged or cut off"),
+        (gzip.compress(b"hard: a\n", mtime=0)[:-6], "gzip data is damaged or cut off"),
         (b"hard: a\nhard: b &", "line 2, column 10"),
     ],
 )

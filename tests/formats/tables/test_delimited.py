@@ -86,7 +86,7 @@ def test_skipped_rows_are_told(saved, text):
         ("a,b\n1,Köln\n".encode() + b"2,K\xf6ln\n", 3, None, "mix encodings"),
         (" \n", None, None, "empty"),
         ('{"a": 1}', None, None, "JSON"),
-        (gzip.compress(CLEAN.encode())[:-9], None, None, "gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], None, None, "gzip"),
     ],
     ids=lambda value: ascii(value)[:30],
 )
