@@ -34,8 +34,8 @@ def split(array: Shaped[Array, "*rows n"], sizes: Sequence[int]) -> list[Shaped[
 
 def join(pieces: Sequence[Shaped[Array, "*rows _"]]) -> Shaped[Array, "*rows n"]:
     """The inverse of `split`."""
-    kinds = {_resized(jax.typeof(piece), 0) for piece in pieces}
-    if len(pieces) <= _FEW or len(kinds) > 1:  # JAX knows how to reconcile types and shardings.
+    # JAX knows how to reconcile pieces of different types or shardings.
+    if len(pieces) <= _FEW or len({_resized(jax.typeof(piece), 0) for piece in pieces}) > 1:
         return jnp.concatenate(pieces, axis=-1)
     return _join_p.bind(*pieces, sizes=tuple(piece.shape[-1] for piece in pieces))[0]
 

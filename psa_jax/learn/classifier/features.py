@@ -52,7 +52,7 @@ def aligned(estimator: Any, table: Any) -> pd.DataFrame:
             raise EvidenceError(
                 f"X lacks the columns {_listed(absent)}. If they are unknown, add them with blanks."
             )
-        if absent and (unknown := [name for name in absent if name in _fitted_inputs(estimator)]):
+        if absent and (unknown := _fitted_to(estimator.model_, absent)):
             warn(f"X lacks the columns {_listed(unknown)}, which are summed out.")
         return frame
     if frame.shape[1] != len(names):
@@ -63,9 +63,10 @@ def aligned(estimator: Any, table: Any) -> pd.DataFrame:
     return frame if named and present == set(names) else frame.set_axis(names, axis=1)
 
 
-def _fitted_inputs(estimator: Any) -> set[str]:
-    priors = (table for table in estimator.model_.tables if is_prior(table.name))
-    return {name for table in priors for name in table.variables}
+def _fitted_to(model: Model, names: list[str]) -> list[str]:
+    """Those of the names that the model's prior covers."""
+    covered = {name for table in model.tables if is_prior(table.name) for name in table.variables}
+    return [name for name in names if name in covered]
 
 
 def _listed(names: list[str]) -> str:

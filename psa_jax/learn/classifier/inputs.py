@@ -36,11 +36,10 @@ def own_errors() -> Iterator[None]:
 def read_frame(table: Any) -> tuple[pd.DataFrame, bool]:
     """A frame, and whether its columns came with names. If not, they are x0, x1 and so on."""
     refuse_path(table)
-    if is_one_row(table):
-        return as_frame(table), True
+    is_mapping = isinstance(table, Mapping) and not issparse(table)
     if isinstance(table, pd.DataFrame) and not any(isinstance(n, str) for n in table.columns):
         frame = table
-    elif hasattr(table, "columns") or (isinstance(table, Mapping) and not issparse(table)):
+    elif hasattr(table, "columns") or is_mapping or is_one_row(table):
         return as_frame(table), True
     else:
         if isinstance(table, list | tuple):  # NumPy would turn numbers beside text into text.

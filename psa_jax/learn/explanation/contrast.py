@@ -52,10 +52,10 @@ class Contrast:
                     f"This classifier predicts {show(classifier.target_)}, not {show(target)}."
                 )
             target = classifier.target_
-        rules_of(model, "a Model or a fitted RuleClassifier")
+        rule_set = rules_of(model, "a Model or a fitted RuleClassifier")
         if target is None:
             raise ModelError(f"Name the target. {suggest(None, model.variables, 'variables')}")
-        variable = model.rule_set.variable(target)
+        variable = rule_set.variable(target)
         states = list(range(len(variable.states)))
         if len(states) < 2:
             raise ModelError(f"The target {show(target)} has one state, and so no odds.")
